@@ -1,0 +1,156 @@
+// Linear limits A y <= b on the flow, as side rows of a network.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "mdpcg/network.hpp"
+
+namespace mdpcg {
+
+// Rows that tie slots of any stages together. They are numbered after the network's own rows, and
+// the kernels treat them as one more stage that every slot may link to.
+struct SideRows {
+    Index count = 0;
+    std::vector<Links> links;  // one a stage, or none if count is 0
+
+    Index padded() const { return detail::padded(count); }
+};
+
+// Rows that no flow can break are left out, since their least toll is zero. The others are scaled
+// to unit length, and so are their bounds.
+class Constraints {
+  public:
+    Constraints() = default;
+
+    // `matrix` has one column for each entry of an array by pair. A bound may be +infinity.
+    Constraints(const Network& network, const SparseRows& matrix, View<double> bounds)
+        : given_rows_(bounds.size) {
+        matrix.check("A", bounds.size, network.horizon() * network.pairs(), -kLargestValue,
+                     kLargestValue);
+        Ceiling ceiling(network);
+        for (Index i = 0; i < bounds.size; ++i) {
+            detail::require_within("b", i, bounds[i], -kLargestValue, kInfinity);
+            const double most = ceiling.of(matrix.row(i));
+            if (most - 8 * kRounding * std::abs(most) > bounds[i]) {
+                keep(network, i, matrix.row(i), bounds[i]);
+            }
+        }
+        side_.count = detail::length(rows_);
+        if (side_.count > 0) store_links(network, matrix);
+    }
+
+    struct Row {
+        Index given;        // its index in the caller's matrix
+        double length;      // what it was divided by
+        double bound;       // after scaling
+        double least_size;  // a floor for |bound| as the measure of a violation
+    };
+
+    Index given_rows() const { return given_rows_; }
+    const std::vector<Row>& rows() const { return rows_; }
+    const SideRows& side() const { return side_; }
+
+  private:
+    // Calls visit(stage, pair, slot, value) for the entries of a row that lie on live slots.
+    template <class Visit>
+    static void each_live(const Network& network, SparseRow row, Visit visit) {
+        const auto pairs = static_cast<std::int32_t>(network.pairs());
+        for (Index k = 0; k < row.size; ++k) {
+            const Index stage = row.columns[k] / pairs, pair = row.columns[k] % pairs;
+            const Index slot = network.slot_of(stage, pair);
+            if (slot >= 0 && network.room()[slot] > 0) visit(stage, pair, slot, row.values[k]);
+        }
+    }
+
+    // An upper bound on a row's value over all flows. It is exact within the first stage.
+    class Ceiling {
+      public:
+        explicit Ceiling(const Network& network) : network_(network), states_(network.states()) {
+            for (Index pair = 0; pair < network.pairs(); ++pair) {
+                const Index slot = network.slot_of(0, pair);
+                states_[network.state_of(pair)].first_actions +=
+                    slot >= 0 && network.room()[slot] > 0;
+            }
+        }
+
+        double of(SparseRow row) {
+            double total = 0;
+            Index open_stage = 0;
+            each_live(network_, row, [&](Index stage, Index pair, Index slot, double value) {
+                if (stage != open_stage) total += close(open_stage);
+                open_stage = stage;
+                State& state = states_[network_.state_of(pair)];
+                if (state.entries++ == 0) touched_.push_back(&state);
+                state.best = state.entries == 1 ? value : std::max(state.best, value);
+                state.room = network_.room()[slot];
+            });
+            return total + close(open_stage);
+        }
+
+      private:
+        struct State {
+            Index first_actions = 0, entries = 0;
+            double best = 0, room = 0;
+        };
+
+        double close(Index stage) {
+            double sum = 0, largest = 0;
+            for (State* state : touched_) {
+                const bool forced = stage == 0 && state->entries == state->first_actions;
+                sum += state->room * (forced ? state->best : std::max(state->best, 0.0));
+                largest = std::max(largest, state->best);
+                state->entries = 0;
+            }
+            touched_.clear();
+            return std::min(sum, largest * network_.mass());
+        }
+
+        const Network& network_;
+        std::vector<State> states_;
+        std::vector<State*> touched_;
+    };
+
+    void keep(const Network& network, Index given, SparseRow row, double bound) {
+        double squares = 0, largest = 0;
+        each_live(network, row, [&](Index, Index, Index, double value) {
+            squares += value * value;
+            largest = std::max(largest, std::abs(value));
+        });
+        const double length = std::max(std::sqrt(squares), 1 / kLargestValue);
+        rows_.push_back({given, length, bound / length, 1e-5 * network.mass() * largest / length});
+    }
+
+    void store_links(const Network& network, const SparseRows& matrix) {
+        // Transposes by counting; `ends[slot + 1]` moves from the slot's start to its end.
+        std::vector<std::int32_t> ends(network.slots() + 2), same_row(side_.count);
+        for (const Row& row : rows_) {
+            each_live(network, matrix.row(row.given),
+                      [&](Index, Index, Index slot, double) { ++ends[slot + 2]; });
+        }
+        std::partial_sum(ends.begin(), ends.end(), ends.begin());
+        std::vector<std::int32_t> columns(ends.back());
+        std::vector<double> values(ends.back());
+        for (std::int32_t i = 0; i < side_.count; ++i) {
+            each_live(network, matrix.row(rows_[i].given),
+                      [&](Index, Index, Index slot, double value) {
+                          columns[ends[slot + 1]] = i;
+                          values[ends[slot + 1]++] = value / rows_[i].length;
+                      });
+        }
+        const SparseRows by_slot{ends, columns, values};
+        std::iota(same_row.begin(), same_row.end(), 0);
+        detail::LinkBuilder builder(network.layout(), same_row);
+        for (Index first = 0; first < network.slots(); first += network.layout().slots()) {
+            side_.links.push_back(
+                builder.build([&](Index slot) { return by_slot.row(first + slot); }));
+        }
+    }
+
+    Index given_rows_ = 0;
+    std::vector<Row> rows_;
+    SideRows side_;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,24 @@
+// The costs of a set of variables.
+#pragma once
+
+#include "mdpcg/detail/basics.hpp"
+
+namespace mdpcg {
+
+// Variable j costs slope[j] * x + intercept[j] a unit. The solvers reach costs only through the
+// kernels in detail/cost_kernels.inc, so another family of costs is another case there.
+struct Costs {
+    Vector slope, intercept;
+
+    explicit Costs(Index count = 0) : slope(count), intercept(count) {}
+    Index size() const { return detail::length(slope); }
+};
+
+// Sums over all variables at a given flow.
+struct CostTotals {
+    double potential = 0;  // the integrals of the costs, without the surcharge
+    double social = 0;     // flow times cost, without the surcharge
+    double absolute = 0;   // flow times (|intercept + surcharge| + slope * flow)
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,85 @@
+// Storage and argument checks that the whole core shares.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <new>
+#include <sstream>
+#include <stdexcept>
+#include <vector>
+
+namespace mdpcg {
+
+using Index = std::ptrdiff_t;
+
+// States are processed this many at a time, whatever the CPU's vector width.
+inline constexpr Index kLanes = 8;
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+inline constexpr double kRounding = std::numeric_limits<double>::epsilon();
+
+// Costs, masses and coefficients stay below this, so that their products cannot overflow.
+inline constexpr double kLargestValue = 1e30;
+
+// A read-only view of an array that the caller owns.
+template <class T>
+struct View {
+    const T* data = nullptr;
+    Index size = 0;
+
+    View() = default;
+    View(const T* first, Index count) : data(first), size(count) {}
+    template <class Allocator>
+    View(const std::vector<T, Allocator>& all)
+        : data(all.data()), size(static_cast<Index>(all.size())) {}
+
+    const T& operator[](Index i) const { return data[i]; }
+    const T* begin() const { return data; }
+    const T* end() const { return data + size; }
+};
+
+namespace detail {
+
+template <class T>
+struct CacheAligned {
+    using value_type = T;
+    static constexpr std::align_val_t alignment{64};
+
+    CacheAligned() = default;
+    template <class U>
+    CacheAligned(const CacheAligned<U>&) {}
+    T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), alignment)); }
+    void deallocate(T* p, std::size_t) { ::operator delete(p, alignment); }
+    bool operator==(const CacheAligned&) const { return true; }
+    bool operator!=(const CacheAligned&) const { return false; }
+};
+
+template <class... Parts>
+[[noreturn]] void refuse(const Parts&... parts) {
+    std::ostringstream message;
+    (message << ... << parts);
+    throw std::invalid_argument(message.str());
+}
+
+inline void require_size(const char* name, Index size, Index expected) {
+    if (size != expected) refuse(name, " has ", size, " entries, but needs ", expected, ".");
+}
+
+inline void require_within(const char* name, Index i, double value, double low, double high) {
+    if (!(value >= low && value <= high)) {
+        refuse(name, "[", i, "] is ", value, ", but must lie in [", low, ", ", high, "].");
+    }
+}
+
+inline Index padded(Index count) { return (count + kLanes - 1) / kLanes * kLanes; }
+
+template <class Container>
+Index length(const Container& all) {
+    return static_cast<Index>(all.size());
+}
+
+}  // namespace detail
+
+using Vector = std::vector<double, detail::CacheAligned<double>>;
+
+}  // namespace mdpcg

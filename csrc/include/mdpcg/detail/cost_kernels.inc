@@ -1,0 +1,163 @@
+// Everything that depends on the form of the costs. See `Kernels` for the contracts.
+
+inline CostTotals marginal(const Costs& costs, const double* surcharge, const double* flow,
+                           double* unit_cost) {
+    Lanes rising = all(0), fixed = all(0), absolute = all(0);
+    for (Index j = 0; j < costs.size(); j += kLanes) {
+        const Lanes y = load(flow + j), crowding = load(&costs.slope[j]) * y;
+        const Lanes intercept = load(&costs.intercept[j]), base = intercept + load(surcharge + j);
+        store(unit_cost + j, base + crowding);
+        rising += crowding * y;
+        fixed += intercept * y;
+        absolute += abs(base) * y;
+    }
+    return {sum(fixed) + sum(rising) / 2, sum(fixed) + sum(rising), sum(absolute) + sum(rising)};
+}
+
+inline Segment segment(const Costs& costs, const double* surcharge, const double* from,
+                       const double* to) {
+    Lanes descent = all(0), curvature = all(0);
+    for (Index j = 0; j < costs.size(); j += kLanes) {
+        const Lanes y = load(from + j), back = y - load(to + j), slope = load(&costs.slope[j]);
+        descent += back * (slope * y + load(&costs.intercept[j]) + load(surcharge + j));
+        curvature += slope * back * back;
+    }
+    return {sum(descent), sum(curvature)};
+}
+
+// The positive root x of slope x - barrier / x = drive, and barrier / x. Neither cancels.
+struct Root {
+    Lanes amount, reduced_cost;
+};
+
+MDPCG_INLINE Root root(const Lanes& slope, const Lanes& barrier, const Lanes& drive) {
+    const Lanes large = 0.5 * (abs(drive) + sqrt(drive * drive + 4 * slope * barrier));
+    const Lanes shared = all(1) / (large * slope), small = barrier * (slope * shared);
+    return {if_positive(drive, large * (large * shared), small),
+            if_positive(drive, slope * small, large)};
+}
+
+MDPCG_INLINE Root answer(const Costs& costs, const Variables& v, Smoothing smoothing, Index j,
+                         const Lanes& drive) {
+    const Lanes slope = load(&costs.slope[j]), stiff = max(slope, all(smoothing.stiffness));
+    return root(stiff, smoothing.barrier * load(&v.weight[j]),
+                drive + (stiff - slope) * load(&v.centre[j]));
+}
+
+inline double bend(const Costs& costs, const Variables& v, Smoothing smoothing, double step) {
+    Lanes total = all(0);
+    for (Index j = 0; j < v.size(); j += kLanes) {
+        const Lanes change = load(&v.change[j]);
+        const Root there = answer(costs, v, smoothing, j, load(&v.drive[j]) + step * change);
+        total += (there.amount - load(&v.amount[j])) * change;
+    }
+    return sum(total);
+}
+
+// `give` is not the exact derivative of x, but the primal-dual one: it uses the x that the full
+// linear step predicted. Any positive D gives ascent, and this one halves the steps, since it
+// foresees which variables are about to come into use.
+inline void move(const Costs& costs, Variables& v, Smoothing smoothing, double step) {
+    const bool recentre = step >= kLongStep;
+    const double memory = step == 0 ? 0 : step == 1 ? 0.1 : 0.5;
+    for (Index j = 0; j < v.size(); j += kLanes) {
+        const Lanes change = load(&v.change[j]), drive = load(&v.drive[j]) + step * change;
+        const Lanes old = load(&v.amount[j]), give = load(&v.give[j]), least = 0.1 * old;
+        if (recentre) store(&v.centre[j], max(old + step * give * change, least));
+        const Root now = answer(costs, v, smoothing, j, drive);
+        const Lanes predicted =
+            min(max(max(old + give * change, least), 0.3 * now.amount), 1e6 * now.amount);
+        const Lanes stiff = max(load(&costs.slope[j]), all(smoothing.stiffness));
+        const Lanes fresh = predicted / (stiff * predicted + now.reduced_cost);
+        // A D that falls only gradually keeps a variable from crossing its kink back and forth.
+        const Lanes kept = memory * give;
+        store(&v.drive[j], drive);
+        store(&v.amount[j], now.amount);
+        store(&v.give[j], if_less(kept * stiff, all(1), max(fresh, kept), fresh));
+    }
+}
+
+inline void start_values(const Graph& graph, const Costs& costs, const double* surcharge,
+                         Smoothing smoothing, Variables& v, double* values) {
+    double* q = v.drive.data();
+    for (Sweep b(graph, Sweep::backward); b.advance();) {
+        Lanes mass = all(0), value = all(kInfinity);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            store(q + j, load(&costs.intercept[j]) + load(surcharge + j));
+            mass += load(&v.amount[j]);
+        }
+        b.pull(values, q);
+        // At this value one action alone takes the whole mass. The total is convex in the value,
+        // so Newton steps from here approach the right one from above.
+        const Lanes spread = smoothing.barrier * inverse_or_zero(mass);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            const Lanes slope = load(&costs.slope[j]), weight = load(&v.weight[j]);
+            const Lanes extra = max(all(smoothing.stiffness) - slope, all(0));
+            const Lanes alone =
+                load(q + j) + slope * mass + extra * (mass - load(&v.centre[j])) - spread * weight;
+            value = if_positive(weight, min(value, alone), value);
+        }
+        value = if_less(value, all(kInfinity), value, all(0));
+        for (int round = 0; round < 2; ++round) {
+            Lanes taken = all(0), give = all(0);
+            for (Index j = b.first; j < b.end; j += kLanes) {
+                const Lanes drive = if_positive(load(&v.weight[j]), value - load(q + j), all(-1));
+                const Root r = answer(costs, v, smoothing, j, drive);
+                const Lanes stiff = max(load(&costs.slope[j]), all(smoothing.stiffness));
+                taken += r.amount;
+                give += r.amount / (stiff * r.amount + r.reduced_cost);
+            }
+            value = value - (taken - mass) * inverse_or_zero(give);
+        }
+        store(values + b.row, value);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            store(q + j, if_positive(load(&v.weight[j]), value - load(q + j), all(-1)));
+        }
+    }
+}
+
+inline void read_flow(const Graph& graph, const Costs& costs, const Variables& v,
+                      Smoothing smoothing, double* flow, double* mass) {
+    seed(graph, 1, mass);
+    for (Sweep b(graph, Sweep::forward); b.advance();) {
+        Lanes largest = all(0);
+        for (Index j = b.first; j < b.end; j += kLanes) largest = max(largest, load(&v.amount[j]));
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            const Lanes x = load(&v.amount[j]);
+            const Lanes stiff = max(load(&costs.slope[j]), all(smoothing.stiffness));
+            const Lanes if_trace = if_less(x, 0.01 * largest, all(0), x);
+            store(flow + j,
+                  if_less(stiff * x * x, smoothing.barrier * load(&v.weight[j]), if_trace, x));
+        }
+        split_and_send(b, flow, mass);
+    }
+}
+
+inline GapTerms duality_gap(const Graph& graph, const Costs& costs, const double* surcharge,
+                            const double* flow, double stiffness, double* values, double* q) {
+    const double* room = graph.network.room().data();
+    Lanes gap = all(0), magnitude = all(0);
+    for (Sweep b(graph, Sweep::backward); b.advance();) {
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            store(q + j, load(&costs.intercept[j]) + load(surcharge + j));
+        }
+        b.pull(values, q);
+        // A nearly flat cost has a huge conjugate above its own level, so lower the value to that.
+        Lanes value = load(values + b.row);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            const Lanes slope = load(&costs.slope[j]), level = load(q + j) + slope * load(flow + j);
+            const Lanes lowered = if_less(slope, all(stiffness), min(value, level), value);
+            value = if_positive(load(room + j), lowered, value);
+        }
+        store(values + b.row, value);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            const Lanes y = load(flow + j), slope = load(&costs.slope[j]);
+            const Lanes drive = value - load(q + j), excess = slope * y - drive;
+            const Lanes term =
+                if_positive(drive, 0.5 * excess * excess / slope, y * (0.5 * slope * y - drive));
+            gap += if_positive(load(room + j), term, all(0));
+            magnitude += y * abs(value);
+        }
+    }
+    return {sum(gap), sum(magnitude)};
+}

@@ -1,0 +1,74 @@
+// kLanes doubles, held in as many of the target's vectors as that takes. The includer defines
+// kWidth, Native and native_sqrt.
+
+inline constexpr int kParts = kLanes / kWidth;
+
+struct Lanes {
+    Native part[kParts];
+};
+
+#define MDPCG_BY_PART(expression)                              \
+    Lanes out;                                                 \
+    for (int i = 0; i < kParts; ++i) out.part[i] = expression; \
+    return out
+
+typedef Native Unaligned __attribute__((aligned(8), may_alias));
+
+MDPCG_INLINE Lanes all(double value) { MDPCG_BY_PART(value - Native{}); }
+MDPCG_INLINE Lanes load(const double* from) {
+    MDPCG_BY_PART(reinterpret_cast<const Unaligned*>(from)[i]);
+}
+MDPCG_INLINE void store(double* to, const Lanes& a) {
+    for (int i = 0; i < kParts; ++i) reinterpret_cast<Unaligned*>(to)[i] = a.part[i];
+}
+
+MDPCG_INLINE Lanes operator+(const Lanes& a, const Lanes& b) {
+    MDPCG_BY_PART(a.part[i] + b.part[i]);
+}
+MDPCG_INLINE Lanes operator-(const Lanes& a, const Lanes& b) {
+    MDPCG_BY_PART(a.part[i] - b.part[i]);
+}
+MDPCG_INLINE Lanes operator*(const Lanes& a, const Lanes& b) {
+    MDPCG_BY_PART(a.part[i] * b.part[i]);
+}
+MDPCG_INLINE Lanes operator/(const Lanes& a, const Lanes& b) {
+    MDPCG_BY_PART(a.part[i] / b.part[i]);
+}
+MDPCG_INLINE Lanes operator*(double a, const Lanes& b) { return all(a) * b; }
+MDPCG_INLINE void operator+=(Lanes& a, const Lanes& b) { a = a + b; }
+
+// Lane by lane, a < b ? then : otherwise.
+MDPCG_INLINE Lanes if_less(const Lanes& a, const Lanes& b, const Lanes& then,
+                           const Lanes& otherwise) {
+    MDPCG_BY_PART(a.part[i] < b.part[i] ? then.part[i] : otherwise.part[i]);
+}
+MDPCG_INLINE Lanes if_positive(const Lanes& test, const Lanes& then, const Lanes& otherwise) {
+    return if_less(all(0), test, then, otherwise);
+}
+MDPCG_INLINE Lanes min(const Lanes& a, const Lanes& b) { return if_less(a, b, a, b); }
+MDPCG_INLINE Lanes max(const Lanes& a, const Lanes& b) { return if_less(b, a, a, b); }
+MDPCG_INLINE Lanes abs(const Lanes& a) { return max(a, all(0) - a); }
+MDPCG_INLINE Lanes sqrt(const Lanes& a) { MDPCG_BY_PART(native_sqrt(a.part[i])); }
+MDPCG_INLINE Lanes inverse_or_zero(const Lanes& a) { return if_positive(a, all(1) / a, all(0)); }
+
+#undef MDPCG_BY_PART
+
+MDPCG_INLINE double sum(const Lanes& a) {
+    Native total = a.part[0];
+    for (int i = 1; i < kParts; ++i) total += a.part[i];
+    return native_sum(total);
+}
+
+// Plain loads, not gather instructions: microcode makes those several times slower on many CPUs.
+MDPCG_INLINE Lanes gather(const double* from, const std::int32_t* at) {
+    Lanes out;
+    for (int i = 0; i < kParts; ++i) out.part[i] = native_gather(from, at + i * kWidth);
+    return out;
+}
+
+// Lanes may name the same target.
+MDPCG_INLINE void scatter_add(double* to, const std::int32_t* at, const Lanes& a) {
+    for (int i = 0; i < kParts; ++i) {
+        for (int lane = 0; lane < kWidth; ++lane) to[at[i * kWidth + lane]] += a.part[i][lane];
+    }
+}

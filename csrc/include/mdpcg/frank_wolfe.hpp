@@ -1,0 +1,76 @@
+// The Frank-Wolfe method: the population keeps shifting toward its best response.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "mdpcg/game.hpp"
+#include "mdpcg/kernels.hpp"
+#include "mdpcg/outcome.hpp"
+
+namespace mdpcg {
+
+// Writes the flow of the policy that treats all open actions alike.
+inline void uniform_flow(const Kernels& kernels, const Graph& graph, Vector& flow, Vector& mass) {
+    const Vector& room = graph.network.room();
+    std::transform(room.begin(), room.end(), flow.begin(), [](double r) { return r > 0; });
+    kernels.propagate(graph, flow.data(), mass.data());
+}
+
+// The game must outlive the solver. Each solve starts from the flow of the one before.
+class FrankWolfe {
+  public:
+    explicit FrankWolfe(const Game& game)
+        : game_(game),
+          kernels_(kernels()),
+          graph_{game.network()},
+          surcharge_(game.network().slots()),
+          flow_(surcharge_.size()),
+          response_(surcharge_.size()),
+          values_(graph_.rows()),
+          mass_(graph_.rows()) {
+        reset();
+    }
+
+    void reset() { uniform_flow(kernels_, graph_, flow_, mass_); }
+
+    // `surcharge` is by pair, or empty. Allocates nothing.
+    Outcome solve(View<double> surcharge, const Settings& settings) {
+        game_.pack_surcharge(surcharge, surcharge_);
+        for (Index step = 0;; ++step) {
+            const double scale = find_best_response();
+            const Segment line =
+                kernels_.segment(game_.costs(), surcharge_.data(), flow_.data(), response_.data());
+            const double gap = std::max(line.descent, 0.0) + rounding_allowance(scale);
+            if (gap <= settings.target(scale)) return {Status::converged, gap, step};
+            if (line.descent <= rounding_allowance(scale)) return {Status::stalled, gap, step};
+            if (step >= settings.max_steps) return {Status::step_limit, gap, step};
+            if (settings.should_stop()) return {Status::interrupted, gap, step};
+            const double length = line.descent < line.curvature ? line.descent / line.curvature : 1;
+            kernels_.combine(graph_.network.slots(), length, response_.data(), 1 - length,
+                             flow_.data());
+        }
+    }
+
+    const Game& game() const { return game_; }
+    // Both by slot.
+    const Vector& flow() const { return flow_; }
+    const Vector& surcharge() const { return surcharge_; }
+
+  private:
+    // Returns the tolerance's scale at the present flow.
+    double find_best_response() {
+        const CostTotals totals =
+            kernels_.marginal(game_.costs(), surcharge_.data(), flow_.data(), response_.data());
+        kernels_.bellman(graph_, response_.data(), values_.data());
+        kernels_.propagate_best(graph_, values_.data(), response_.data(), mass_.data());
+        return game_.scale(totals);
+    }
+
+    const Game& game_;
+    const Kernels& kernels_;
+    Graph graph_;
+    Vector surcharge_, flow_, response_, values_, mass_;
+};
+
+}  // namespace mdpcg

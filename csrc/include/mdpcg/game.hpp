@@ -1,0 +1,64 @@
+// A game: a network, and the costs of its pairs.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+
+#include "mdpcg/costs.hpp"
+#include "mdpcg/network.hpp"
+
+namespace mdpcg {
+
+// Immutable once built, so any number of solvers and threads may share one.
+class Game {
+  public:
+    // `slope` and `intercept` are by pair. Their entries for closed pairs are ignored.
+    Game(std::shared_ptr<const Network> network, View<double> slope, View<double> intercept)
+        : network_(std::move(network)), costs_(network_->slots()) {
+        pack_checked("slope", slope, 0, costs_.slope);
+        pack_checked("intercept", intercept, -kLargestValue, costs_.intercept);
+        double least = kInfinity;
+        for (Index slot = 0; slot < costs_.size(); ++slot) {
+            const double full =
+                std::abs(costs_.intercept[slot]) + costs_.slope[slot] * network_->mass();
+            if (full > 0) least = std::min(least, full);
+        }
+        least_cost_ = least < kInfinity ? std::max(least, 1 / kLargestValue) : 1;
+    }
+
+    const Network& network() const { return *network_; }
+    const Costs& costs() const { return costs_; }
+
+    // The least non-zero |intercept| + slope * mass of any pair, or 1 if there is none.
+    double least_cost() const { return least_cost_; }
+
+    // What a relative tolerance is relative to: the total absolute cost. Where everybody has a free
+    // way through that is zero, so the game's cheapest non-zero cost sets a floor.
+    double scale(const CostTotals& totals) const {
+        return std::max(totals.absolute, 1e-6 * network_->mass() * least_cost_);
+    }
+
+    // Packs a surcharge by pair. An empty one is zero.
+    void pack_surcharge(View<double> surcharge, Vector& by_slot) const {
+        if (surcharge.size == 0) return std::fill(by_slot.begin(), by_slot.end(), 0.0);
+        pack_checked("surcharge", surcharge, -kLargestValue, by_slot);
+    }
+
+  private:
+    void pack_checked(const char* name, View<double> by_pair, double low, Vector& by_slot) const {
+        detail::require_size(name, by_pair.size, network_->horizon() * network_->pairs());
+        network_->pack(by_pair.data, by_slot.data());
+        for (const double value : by_slot) {
+            if (value >= low && value <= kLargestValue) continue;
+            detail::refuse(name, " holds ", value, ", but must lie in [", low, ", ", kLargestValue,
+                           "].");
+        }
+    }
+
+    std::shared_ptr<const Network> network_;
+    Costs costs_;
+    double least_cost_;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,48 @@
+// The form in which sparse matrices enter the core.
+#pragma once
+
+#include "mdpcg/detail/basics.hpp"
+
+namespace mdpcg {
+
+struct SparseRow {
+    const std::int32_t* columns = nullptr;
+    const double* values = nullptr;
+    Index size = 0;
+};
+
+// A view of a matrix in compressed sparse rows, with increasing columns in each row.
+struct SparseRows {
+    View<std::int32_t> starts;
+    View<std::int32_t> columns;
+    View<double> values;
+
+    Index rows() const { return starts.size - 1; }
+    SparseRow row(Index i) const {
+        return {columns.data + starts[i], values.data + starts[i], starts[i + 1] - starts[i]};
+    }
+
+    // Throws unless the matrix is well formed, has this shape, and has values in [low, high].
+    void check(const char* name, Index row_count, Index column_count, double low,
+               double high) const {
+        if (starts.size == 0 || rows() != row_count || starts[0] != 0 ||
+            starts[rows()] != columns.size || columns.size != values.size) {
+            detail::refuse(name, " is not a compressed matrix of ", row_count, " rows.");
+        }
+        for (Index i = 0; i < row_count; ++i) {
+            if (starts[i + 1] < starts[i] || starts[i + 1] > columns.size) {
+                detail::refuse(name, ": row ", i, " ends outside the stored entries.");
+            }
+            Index previous = -1;
+            for (Index k = starts[i]; k < starts[i + 1]; previous = columns[k++]) {
+                if (columns[k] <= previous || columns[k] >= column_count) {
+                    detail::refuse(name, ": row ", i, " has column ", columns[k],
+                                   ", but columns must increase and lie below ", column_count, ".");
+                }
+                detail::require_within(name, k, values[k], low, high);
+            }
+        }
+    }
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,35 @@
+// The non-negative variables of the Newton solver, and how they answer to prices.
+#pragma once
+
+#include "mdpcg/costs.hpp"
+
+namespace mdpcg {
+
+// A variable with cost f, offered the price K'w, takes the amount x that solves
+//
+//     f(x) + max(0, stiffness - slope) (x - centre) - barrier * weight / x = K'w.
+//
+// The barrier rounds the kink at x = 0. The proximal term stands in for a missing slope, and
+// vanishes as the centre follows x.
+struct Smoothing {
+    double barrier = 0, stiffness = 0;
+};
+
+// A step this long shows that the linear model holds, so the smoothing may move on.
+inline constexpr double kLongStep = 0.5;
+
+// Pair flows are one such set and slacks are another. A variable of weight 0 stays at 0.
+struct Variables {
+    Vector weight;
+    Vector drive;   // K'w less the intercept and the surcharge
+    Vector amount;  // x
+    Vector centre;
+    Vector give;    // the Newton system's D: how far x moves with the price
+    Vector change;  // the Newton direction of `drive`
+
+    explicit Variables(Index count)
+        : weight(count), drive(count), amount(count), centre(count), give(count), change(count) {}
+    Index size() const { return detail::length(weight); }
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,166 @@
+// Tests of the core without Python. `make test-cpp` runs them under ASan and UBSan.
+#include <cstdio>
+#include <cstdlib>
+
+#include "mdpcg/description.hpp"
+#include "mdpcg/frank_wolfe.hpp"
+#include "mdpcg/newton.hpp"
+#include "random_model.hpp"
+
+// The sanitizers' allocator calls these on every allocation and release.
+extern "C" int __sanitizer_install_malloc_and_free_hooks(void (*)(const volatile void*, size_t),
+                                                         void (*)(const volatile void*));
+
+namespace {
+
+using namespace mdpcg;
+using Doubles = std::vector<double>;
+
+long allocations = 0;
+int passed = 0, failed = 0;
+unsigned seed = 0;
+
+void check(bool holds, const char* text, int line) {
+    ++(holds ? passed : failed);
+    if (!holds) std::printf("line %d, %s kernels, seed %u: %s\n", line, kernels().name, seed, text);
+}
+#define CHECK(condition) check(condition, #condition, __LINE__)
+
+Settings within(double tolerance, Index max_steps = 500) { return {tolerance, 0, max_steps, {}}; }
+
+template <class Solver>
+Doubles flow_of(const Solver& solver) {
+    const Network& network = solver.game().network();
+    Doubles flow(network.horizon() * network.pairs());
+    network.unpack(solver.flow().data(), 0, flow.data());
+    return flow;
+}
+
+void newton_finds_an_equilibrium_cold_and_warm(const Model& model, const Game& game) {
+    Newton solver(game);
+    for (const Doubles& surcharge : {Doubles(model.slope.size()), model.slope}) {
+        CHECK(solver.solve(surcharge, within(1e-13)).status == Status::converged);
+        CHECK(model.leak(flow_of(solver)) < 1e-12);
+        CHECK(std::abs(model.exploitability(flow_of(solver), surcharge)) < 1e-5);
+    }
+}
+
+void frank_wolfe_reports_the_exploitability(const Model& model, const Game& game) {
+    FrankWolfe solver(game);
+    const Outcome outcome = solver.solve(model.slope, within(1e-9, 5));
+    const double expected = model.exploitability(flow_of(solver), model.slope);
+    CHECK(std::abs(outcome.gap - expected) < 1e-12);
+    CHECK(model.leak(flow_of(solver)) < 1e-12);
+
+    Doubles flow(model.slope.size()), policy(flow), q(flow);
+    Doubles mass(model.horizon * model.states), values(mass);
+    const Totals totals = Describer(game).describe(
+        solver.flow(), solver.surcharge(),
+        {flow.data(), policy.data(), q.data(), mass.data(), values.data()});
+    CHECK(std::abs(totals.exploitability - expected) < 1e-12);
+}
+
+// Caps a third of the pairs at a little over what the uniform policy sends there.
+Constraints pair_caps(const Game& game, Doubles& caps) {
+    const Doubles uniform = flow_of(FrankWolfe(game));
+    Matrix rows;
+    for (Index j = 0; j < detail::length(uniform); j += 3) {
+        rows.add(j, 1);
+        rows.end_row();
+        caps.push_back(1.1 * uniform[j] + 1e-3);
+    }
+    return {game.network(), rows.view(), caps};
+}
+
+void tolls_enforce_caps(const Model& model, const Game& game) {
+    Doubles caps, surcharge(model.slope.size());
+    Newton solver(game, pair_caps(game, caps));
+    CHECK(solver.solve({}, within(1e-10)).status == Status::converged);
+    const Doubles flow = flow_of(solver), tolls = solver.tolls();
+    double worst = 0;
+    for (std::size_t i = 0; i < caps.size(); ++i) {
+        surcharge[3 * i] = tolls[i];
+        worst = std::max({worst, flow[3 * i] - caps[i], tolls[i] * (caps[i] - flow[3 * i])});
+    }
+    CHECK(worst < 1e-8);
+    CHECK(model.exploitability(flow, surcharge) < 1e-5);
+}
+
+void too_little_room_is_infeasible(const Model& model, const Game& game) {
+    Matrix last_stage;
+    for (Index j = 0; j < model.pairs; ++j)
+        last_stage.add((model.horizon - 1) * model.pairs + j, 1);
+    last_stage.end_row();
+    const Doubles cap{0.99 * game.network().mass()};
+    Newton solver(game, {game.network(), last_stage.view(), cap});
+    CHECK(solver.solve({}, {}).status == Status::infeasible);
+}
+
+void solves_allocate_nothing(const Model& model, const Game& game) {
+    Doubles caps;
+    const long at_first = allocations;
+    Newton plain(game), capped(game, pair_caps(game, caps));
+    FrankWolfe learners(game);
+    const long before = allocations;
+    plain.solve({}, {});
+    plain.solve(model.slope, {});
+    capped.solve({}, {});
+    learners.solve(model.slope, within(1e-9, 10));
+    CHECK(before > at_first && allocations == before);
+}
+
+void an_interrupted_solve_leaves_a_true_flow(const Model& model, const Game& game) {
+    Newton solver(game);
+    unsigned polls = 0;
+    const Settings settings{1e-300, 0, 500, [&] { return ++polls > seed % 10; }};
+    CHECK(solver.solve({}, settings).status == Status::interrupted);
+    CHECK(model.leak(flow_of(solver)) < 1e-12);
+}
+
+void malformed_input_is_refused(const Model& model, const Game&) {
+    const auto refused = [&](auto damage) {
+        Model broken = model;
+        damage(broken);
+        try {
+            broken.game();
+        } catch (const std::invalid_argument&) {
+            return true;
+        }
+        return false;
+    };
+    CHECK(refused([](Model& m) { m.horizon = 0; }));
+    CHECK(refused([](Model& m) { m.horizon = Index{1} << 62; }));
+    CHECK(refused([](Model& m) { m.state_of_pair.back() = -1; }));
+    CHECK(refused([](Model& m) { m.initial[0] = std::nan(""); }));
+    CHECK(refused([](Model& m) { m.slope[0] = -1; }));
+    CHECK(refused([](Model& m) { m.intercept.push_back(0); }));
+    CHECK(refused([](Model& m) { m.forbidden.push_back(0); }));
+    CHECK(refused([](Model& m) { m.forbidden.assign(m.forbidden.size(), 1); }));
+    if (model.horizon == 1) return;
+    CHECK(refused([](Model& m) { m.moves[0].columns.back() = 1 << 30; }));
+    CHECK(refused([](Model& m) { m.moves[0].starts[1] = 1 << 30; }));
+    CHECK(refused([](Model& m) { m.moves[0].starts.clear(); }));
+    CHECK(refused([](Model& m) { m.moves[0].values[0] = kInfinity; }));
+}
+
+}  // namespace
+
+int main() {
+    __sanitizer_install_malloc_and_free_hooks([](const volatile void*, size_t) { ++allocations; },
+                                              [](const volatile void*) {});
+    for (const Kernels* set : available_kernels()) {
+        use_kernels(set->name);
+        for (seed = 0; seed < 40; ++seed) {
+            const Model model(seed);
+            const Game game = model.game();
+            for (const auto test :
+                 {newton_finds_an_equilibrium_cold_and_warm, frank_wolfe_reports_the_exploitability,
+                  tolls_enforce_caps, too_little_room_is_infeasible, solves_allocate_nothing,
+                  an_interrupted_solve_leaves_a_true_flow, malformed_input_is_refused}) {
+                test(model, game);
+            }
+        }
+    }
+    std::printf("%d passed, %d failed\n", passed, failed);
+    return failed == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+}
