@@ -1,0 +1,18 @@
+"""The compiled extensions. Everything else is in pyproject.toml."""
+
+from pathlib import Path
+
+from pybind11.setup_helpers import Pybind11Extension
+from setuptools import setup
+
+# No -march and no -ffast-math: the core picks its kernels at run time, and relies on infinities.
+core = Pybind11Extension(
+    "mdpcg._core",
+    ["csrc/bindings.cpp"],
+    include_dirs=["csrc/include"],
+    depends=sorted(str(path) for path in Path("csrc/include").rglob("*.*")),
+    cxx_std=17,
+    extra_compile_args=["-O2", "-fno-math-errno", "-fno-wrapv"],
+)
+
+setup(ext_modules=[core])

@@ -1,0 +1,46 @@
+from collections.abc import Sequence
+from typing import Any, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats: TypeAlias = NDArray[np.float64]
+_Matrix: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], _Floats]
+
+class Game:
+    def __init__(
+        self,
+        horizon: int,
+        states: NDArray[np.int32],
+        transitions: Sequence[_Matrix],
+        initial: _Floats,
+        forbidden: NDArray[np.uint8],
+        slope: _Floats,
+        intercept: _Floats,
+        /,
+    ) -> None: ...
+
+class _Method:
+    def reset(self) -> None: ...
+    def solve(
+        self,
+        surcharge: _Floats | None,
+        shape: Sequence[int],
+        tolerance: float,
+        epsilon: float,
+        max_steps: int,
+        /,
+    ) -> dict[str, Any]: ...
+
+class FrankWolfe(_Method):
+    def __init__(self, game: Game, /) -> None: ...
+
+class Newton(_Method):
+    @overload
+    def __init__(self, game: Game, /) -> None: ...
+    @overload
+    def __init__(self, game: Game, matrix: _Matrix, bounds: _Floats, /) -> None: ...
+    def tolls(self) -> _Floats: ...
+
+def available_kernels() -> list[str]: ...
+def use_kernels(name: str, /) -> None: ...

@@ -1,0 +1,182 @@
+"""Find where the players end up."""
+
+import threading
+import warnings
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from mdpcg import _checks, _core
+from mdpcg._checks import Floats
+from mdpcg.game import Game
+
+Method: TypeAlias = Literal["newton", "frank_wolfe"]
+Status: TypeAlias = Literal["converged", "step_limit", "stalled"]
+
+_METHODS: dict[str, tuple[type[_core.Newton | _core.FrankWolfe], int]] = {
+    "newton": (_core.Newton, 2000),
+    "frank_wolfe": (_core.FrankWolfe, 10_000),
+}
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve stopped short of its tolerance. Its result says how far."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A flow that conserves mass, and the proof of how near to equilibrium it is.
+
+    Attributes:
+        flow: The mass that takes each action at each stage.
+        policy: The share of a state's mass that takes each action. Where there is no mass, an even
+            split over the best actions.
+        state_mass: The mass in each state, of shape ``(horizon, states)``.
+        values: The least expected cost from each stage and state on, surcharge included.
+        q_values: The same after taking each action. Infinite for an action that is forbidden, or
+            that may lead to a state with no allowed action.
+        potential: The sum of the costs' integrals, without the surcharge.
+        social_cost: The total cost of all players, without the surcharge.
+        gap: A certified bound on how far the potential, surcharge included, is above its minimum.
+        exploitability: What all players together would save if each switched to a best response
+            and the costs stayed as they are.
+        status: ``"converged"``; ``"step_limit"`` if `max_steps` ran out; or ``"stalled"`` if
+            rounding allowed no more progress.
+        iterations: The Newton or Frank-Wolfe steps taken.
+        inner_iterations: The conjugate-gradient steps within the Newton steps.
+    """
+
+    flow: Floats = field(repr=False)
+    policy: Floats = field(repr=False)
+    state_mass: Floats = field(repr=False)
+    values: Floats = field(repr=False)
+    q_values: Floats = field(repr=False)
+    potential: float
+    social_cost: float = field(repr=False)
+    gap: float
+    exploitability: float = field(repr=False)
+    status: Status
+    iterations: int
+    inner_iterations: int = field(repr=False)
+
+
+@dataclass(frozen=True)
+class _Stop:
+    """When a solve ends."""
+
+    tol: float
+    epsilon: float
+    max_steps: int
+
+    @classmethod
+    def checked(cls, method: str, tol: float, epsilon: float, max_steps: int | None) -> "_Stop":
+        if not isinstance(method, str) or method not in _METHODS:
+            raise ValueError(f"method is {method!r}, but must be 'newton' or 'frank_wolfe'.")
+        steps = _METHODS[method][1] if max_steps is None else max_steps
+        return cls(
+            _checks.positive("tol", tol),
+            _checks.non_negative("epsilon", 0.0 if epsilon is None else epsilon),
+            min(_checks.whole_number("max_steps", steps, 0), 2**62),
+        )
+
+
+def _warn_if_short(result: Equilibrium, method: str, reached: str) -> None:
+    """Warn on behalf of the caller's caller."""
+    if result.status == "converged":
+        return
+    if result.status == "stalled":
+        cure = "Rounding allows no more progress: loosen the tolerance."
+    elif method == "frank_wolfe":
+        cure = "Frank-Wolfe is slow near the end: loosen the tolerance, or use method='newton'."
+    else:
+        cure = "Raise max_steps, or loosen the tolerance."
+    warnings.warn(
+        f"The solve stopped after {result.iterations} steps with {reached}, short of its "
+        f"tolerance. {cure}",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
+
+
+class Solver:
+    """Solves one game many times, keeping its workspace and starting from its last answer.
+
+    One thread at a time may use a solver. Give each thread its own; they can share the game.
+
+    >>> from mdpcg.costs import Affine
+    >>> solver = Solver(Game([[[1.0], [1.0]]], [1.0], Affine(1.0, 0.0), horizon=1))
+    >>> solver.solve(surcharge=[0.5, 0.0]).flow.round(3)
+    array([[[0.25, 0.75]]])
+    """
+
+    def __init__(self, game: Game) -> None:
+        _checks.require_type("game", game, Game)
+        self._game = game
+        self._workspaces: dict[str, _core.Newton | _core.FrankWolfe] = {}
+        self._in_use = threading.Lock()
+
+    def solve(
+        self,
+        *,
+        surcharge: ArrayLike | None = None,
+        method: Method = "newton",
+        tol: float = 1e-8,
+        epsilon: float = 0.0,
+        max_steps: int | None = None,
+    ) -> Equilibrium:
+        """Like `mdpcg.solve`, from the last answer of the same method."""
+        result = self._run(surcharge, method, _Stop.checked(method, tol, epsilon, max_steps))
+        _warn_if_short(result, method, f"a gap of {result.gap:.3g}")
+        return result
+
+    def _run(self, surcharge: ArrayLike | None, method: str, stop: _Stop) -> Equilibrium:
+        shape = self._game.shape
+        extra = None if surcharge is None else _checks.like_flow("surcharge", surcharge, shape)
+        if self._in_use.locked():
+            raise RuntimeError("This Solver is in use. Give each thread a Solver of its own.")
+        with self._in_use:
+            if method not in self._workspaces:
+                self._workspaces[method] = _METHODS[method][0](self._game._core)
+            workspace = self._workspaces[method]
+            return Equilibrium(
+                **workspace.solve(extra, shape, stop.tol, stop.epsilon, stop.max_steps)
+            )
+
+
+def solve(
+    game: Game,
+    *,
+    surcharge: ArrayLike | None = None,
+    method: Method = "newton",
+    tol: float = 1e-8,
+    epsilon: float = 0.0,
+    max_steps: int | None = None,
+) -> Equilibrium:
+    """Find the game's Wardrop equilibrium: the flow in which no player gains by switching.
+
+    It is the flow of least potential (Calderone and Sastry, "Markov decision process routing
+    games", 2017).
+
+    Args:
+        game: The game.
+        surcharge: Added to the costs. It has the flow's shape, is flat in ``flow.ravel()`` order
+            as ``limits.A.T @ tolls`` is, or broadcasts to the flow's shape.
+        method: ``"newton"`` is fast and accurate. ``"frank_wolfe"`` is a model of players who
+            learn, and suits a `tol` of about 1e-3.
+        tol: Stop when `gap` is at most this share of the total absolute cost,
+            ``sum(flow * (abs(intercept + surcharge) + slope * flow))``.
+        epsilon: If positive, stop when `gap` is at most this, in place of `tol`.
+        max_steps: The default is 2,000 Newton steps, or 10,000 Frank-Wolfe steps.
+
+    Warns:
+        ConvergenceWarning: If it stops early. The flow still conserves mass, and `gap` holds.
+
+    >>> from mdpcg.costs import Affine
+    >>> left_or_right = Game([[[1.0], [1.0]]], [1.0], Affine([1.0, 2.0], 0.0), horizon=1)
+    >>> solve(left_or_right).flow.round(3)
+    array([[[0.667, 0.333]]])
+    """
+    result = Solver(game)._run(surcharge, method, _Stop.checked(method, tol, epsilon, max_steps))
+    _warn_if_short(result, method, f"a gap of {result.gap:.3g}")
+    return result

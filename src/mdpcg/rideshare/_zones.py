@@ -1,0 +1,100 @@
+"""The zones of a city."""
+
+from collections.abc import Iterable, Sized
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpcg import _checks
+from mdpcg._checks import Floats
+
+_EARTH_RADIUS_MILES = 3958.8
+_MOST_ZONES = 5000
+
+ZoneId = int | str
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Zones:
+    """Where drivers can be. Arrays over zones follow the order of `ids`.
+
+    Args:
+        ids: A distinct number or text for each zone.
+        latitudes: Of the centroids, in degrees.
+        longitudes: Likewise.
+        neighbors: For each zone, the ids of the zones that a driver can move to from it.
+        names: For people to read. The ids by default.
+    """
+
+    ids: tuple[ZoneId, ...]
+    latitudes: Floats
+    longitudes: Floats
+    neighbors: tuple[tuple[ZoneId, ...], ...]
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        ids: Iterable[ZoneId],
+        latitudes: ArrayLike,
+        longitudes: ArrayLike,
+        neighbors: Iterable[Iterable[ZoneId]],
+        *,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        ids = _plain(ids)
+        if not ids:
+            raise ValueError("ids is empty, but a city needs at least one zone.")
+        _checks.require_at_most("The number of zones", len(ids), _MOST_ZONES, "Merge some.")
+        columns: dict[str, Sized] = {
+            "latitudes": _degrees("latitudes", latitudes, 90),
+            "longitudes": _degrees("longitudes", longitudes, 180),
+            "neighbors": tuple(tuple(dict.fromkeys(_plain(near))) for near in neighbors),
+            "names": tuple(str(name) for name in (ids if names is None else names)),
+        }
+        object.__setattr__(self, "ids", ids)
+        for name, column in columns.items():
+            if len(column) != len(ids):
+                raise ValueError(f"{name} has {len(column)} entries, but there are {len(ids)} ids.")
+            object.__setattr__(self, name, column)
+        known = set(ids)
+        if len(known) < len(ids):
+            repeated = next(zone for zone in ids if ids.count(zone) > 1)
+            raise ValueError(f"ids holds {repeated!r} twice, but each zone needs its own id.")
+        for i, near in enumerate(self.neighbors):
+            for other in near:
+                if other == ids[i] or other not in known:
+                    raise ValueError(
+                        f"neighbors[{i}] holds {other!r}, but a neighbour must be the id of "
+                        "another zone."
+                    )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"Zones({len(self)} zones)"
+
+
+def _plain(ids: Iterable[ZoneId]) -> tuple[ZoneId, ...]:
+    return tuple(zone.item() if isinstance(zone, np.generic) else zone for zone in ids)
+
+
+def _degrees(name: str, values: ArrayLike, limit: int) -> Floats:
+    array = _checks.floats(name, values)
+    if array.ndim != 1:
+        raise ValueError(f"{name} has shape {array.shape}, but must hold one number for each zone.")
+    _checks.require(name, array, np.abs(array) <= limit, f"degrees lie from -{limit} to {limit}")
+    return array
+
+
+def miles_between(zones: Zones, within: float) -> Floats:
+    """Great-circle distances between centroids, and `within` from a zone to itself."""
+    north, east = np.radians(zones.latitudes), np.radians(zones.longitudes)
+    haversine = (
+        np.sin((north[:, None] - north) / 2) ** 2
+        + np.outer(np.cos(north), np.cos(north)) * np.sin((east[:, None] - east) / 2) ** 2
+    )
+    miles: Floats = 2 * _EARTH_RADIUS_MILES * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+    np.fill_diagonal(miles, within)
+    return miles

@@ -1,0 +1,57 @@
+"""Turn the solver's proof of infeasibility into a short list of rows that conflict."""
+
+import bisect
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdpcg import _sparse
+from mdpcg._checks import Floats
+from mdpcg.constraints import Constraints, InfeasibleError
+from mdpcg.game import Game
+from mdpcg.scoring import backward_induction
+
+_ROWS_SHOWN = 8
+_ROWS_TRIED_SINGLY = 32
+
+
+def explain_conflict(game: Game, limits: Constraints, weights: Floats) -> InfeasibleError:
+    """`weights` prove infeasibility: every flow has ``weights @ (A @ flow - b) > 0``.
+
+    Any subset of the rows that keeps this true conflicts by itself, and one backward induction
+    tests a subset.
+    """
+    closed = np.where(game._intercept == np.inf, np.inf, 0.0)
+    occupied = game.initial > 0
+
+    def least_excess(rows: NDArray[np.intp]) -> float:
+        """The weighted mean excess of these rows that even the best flow has, or 0."""
+        shares = weights[rows] / weights[rows].sum()
+        _, values = backward_induction(game, closed + (shares @ limits.A[rows]).reshape(game.shape))
+        excess = float(game.initial[occupied] @ values[0, occupied] - shares @ limits.b[rows])
+        return excess if excess > 1e-12 * (shares @ np.abs(limits.b[rows])) else 0.0
+
+    lengths = np.sqrt(_sparse.row_sums(limits.A * limits.A))
+    rows = np.flatnonzero(weights)
+    importance = weights[rows] * np.where(lengths[rows] > 0, lengths[rows], np.inf)
+    rows = rows[np.argsort(-importance, kind="stable")]
+    ranked = rows
+    enough = bisect.bisect(range(1, rows.size), 0, key=lambda n: least_excess(ranked[:n]) > 0)
+    rows = rows[: enough + 1]
+    if rows.size <= _ROWS_TRIED_SINGLY:
+        for row in rows[::-1]:
+            if rows.size > 1 and least_excess(rows[rows != row]) > 0:
+                rows = rows[rows != row]
+
+    rows = np.sort(rows)
+    named = ", ".join(limits._describe(int(row)) for row in rows[:_ROWS_SHOWN])
+    if rows.size > _ROWS_SHOWN:
+        named += f" and {rows.size - _ROWS_SHOWN} more (all are in the error's .rows)"
+    if rows.size == 1:
+        finding = f"every flow breaks {named}, by at least {least_excess(rows):.3g}. Loosen it."
+    else:
+        finding = (
+            f"these conflict: {named}. Every flow breaks one of them by at least "
+            f"{least_excess(rows):.3g}. Loosen one or more."
+        )
+    return InfeasibleError(f"No flow meets the limits: {finding}", rows.tolist())

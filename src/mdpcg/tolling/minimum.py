@@ -1,0 +1,126 @@
+"""The smallest tolls that enforce a set of limits, when the costs are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdpcg import _checks, _core, _sparse
+from mdpcg._checks import Floats
+from mdpcg.constraints import Constraints
+from mdpcg.equilibrium import Equilibrium, Status, _Stop, _warn_if_short
+from mdpcg.game import Game
+from mdpcg.tolling.conflicts import explain_conflict
+
+
+@dataclass(frozen=True, eq=False)
+class MinimumTolls:
+    """Tolls, the equilibrium under them, and their certificate.
+
+    The tolls are right when `gap`, `violation` and `complementarity` are all small, which a
+    converged `status` vouches for.
+
+    Attributes:
+        tolls: One for each row of the limits, never negative.
+        surcharge: What they add to each action's cost: ``A.T @ tolls`` in the flow's shape.
+        equilibrium: The flow that meets the limits, and is an equilibrium under the tolls.
+        violation: The largest excess ``A @ flow - b``, or 0.
+        complementarity: ``tolls @ abs(A @ flow - b)``: what is charged on limits with room left.
+        unique_flow: Whether the slopes make this flow the tolled game's only equilibrium. If not,
+            players may settle on another one, which may break the limits.
+    """
+
+    tolls: Floats
+    surcharge: Floats
+    equilibrium: Equilibrium
+    violation: float
+    complementarity: float
+    unique_flow: bool
+
+    @property
+    def gap(self) -> float:
+        """The equilibrium's gap. It also bounds the potential's excess under the limits."""
+        return self.equilibrium.gap
+
+    @property
+    def status(self) -> Status:
+        """The equilibrium's status, which here covers all three measures."""
+        return self.equilibrium.status
+
+    def __repr__(self) -> str:
+        caveat = "" if self.unique_flow else "; zero slopes: other equilibria may break the limits"
+        return (
+            f"MinimumTolls({np.count_nonzero(self.tolls)} of {self.tolls.size} rows tolled, "
+            f"norm={np.linalg.norm(self.tolls):.6g}, gap={self.gap:.2g}, "
+            f"violation={self.violation:.2g}, status={self.status!r}{caveat})"
+        )
+
+
+def minimum_tolls(
+    game: Game,
+    limits: Constraints,
+    *,
+    tol: float = 1e-8,
+    epsilon: float = 0.0,
+    max_steps: int | None = None,
+) -> MinimumTolls:
+    """Find the least tolls under which the players' equilibrium meets the limits.
+
+    They are the multipliers of the limits when the potential is minimised subject to them (Li et
+    al., arXiv:1907.08912). Where several would do, the result is the one of least Euclidean norm.
+
+    Args:
+        game: The game.
+        limits: The limits ``A @ flow.ravel() <= b``.
+        tol: The gap and the complementarity may be this share of the total absolute cost, and
+            each row's violation this share of its bound.
+        epsilon: If positive, an absolute target for the gap and the complementarity.
+        max_steps: The most Newton steps; 2,000 by default.
+
+    Raises:
+        InfeasibleError: If no flow meets the limits. It names rows that conflict.
+
+    Warns:
+        ConvergenceWarning: If it stops early. The three measures are true all the same.
+
+    >>> from mdpcg.costs import Affine
+    >>> game = Game([[[1.0], [1.0]]], [1.0], Affine([1.0, 2.0], 0.0), horizon=1)
+    >>> minimum_tolls(game, Constraints([[1, 0]], [0.5])).tolls.round(3)
+    array([0.5])
+    """
+    _checks.require_type("game", game, Game)
+    _checks.require_type("limits", limits, Constraints)
+    limits._require_fit(game)
+    stop = _Stop.checked("newton", tol, epsilon, max_steps)
+
+    solver = _core.Newton(game._core, _sparse.parts(limits.A), limits.b)
+    fields = solver.solve(None, game.shape, stop.tol, stop.epsilon, stop.max_steps)
+    tolls = solver.tolls()
+    if fields["status"] == "infeasible":
+        raise explain_conflict(game, limits, tolls)
+
+    equilibrium = Equilibrium(**fields)
+    excess = limits.A @ equilibrium.flow.ravel() - limits.b
+    result = MinimumTolls(
+        tolls=tolls,
+        surcharge=limits._surcharge(tolls).reshape(game.shape),
+        equilibrium=equilibrium,
+        violation=float(excess.max(initial=0.0)),
+        complementarity=float(np.sum(tolls[tolls > 0] * np.abs(excess[tolls > 0]))),
+        unique_flow=_has_unique_flow(game, equilibrium),
+    )
+    _warn_if_short(
+        equilibrium,
+        "newton",
+        f"a gap of {result.gap:.3g} and a violation of {result.violation:.3g}",
+    )
+    return result
+
+
+def _has_unique_flow(game: Game, equilibrium: Equilibrium) -> bool:
+    """A sufficient test: conservation pins down one flat action in each state, but not two."""
+    if game.cost.slope.all():
+        return True
+    flat = ((game._slope == 0) & np.isfinite(equilibrium.q_values)).reshape(game.horizon, -1)
+    stages, pairs = np.nonzero(flat)
+    places = stages * game.initial.size + game.pair_states[pairs]
+    return np.unique(places).size == places.size
