@@ -1,0 +1,61 @@
+# Every target sets up what it needs in .venv. Choose the interpreter with PYTHON=.
+PYTHON ?= python3
+BIN := .venv/bin
+CORE := $(shell find csrc/include -type f)
+NATIVE := csrc/bindings.cpp $(CORE) $(wildcard src/mdpcg/*.pyx)
+WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
+
+.PHONY: demo test test-cpp lint wheel-check compare clean
+
+demo: .venv/installed
+	@$(BIN)/mdpcg demo
+
+test: .venv/extra-test
+	$(BIN)/python -m pytest
+
+test-cpp: build/core_tests
+	build/core_tests
+
+lint: .venv/extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $$(find csrc -type f)
+	$(CXX) $(WARNINGS) -fsyntax-only csrc/bindings.cpp \
+		$$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
+	for header in $(filter %.hpp,$(CORE)); do \
+		echo "#include \"$$header\"" | $(CXX) $(WARNINGS) -fsyntax-only -x c++ - || exit 1; done
+
+# Builds a wheel from the sdist, and runs the demo from it outside the checkout.
+wheel-check: $(BIN)/python
+	$(BIN)/python -m pip install --quiet build
+	place=$$(mktemp -d) && trap 'rm -rf "$$place"' EXIT && \
+		$(BIN)/python -m build --outdir "$$place" > "$$place/log" && \
+		$(BIN)/python -m venv "$$place/venv" && cd "$$place" && \
+		venv/bin/python -m pip install --quiet ./*.whl && venv/bin/mdpcg demo
+
+compare: .venv/extra-bench
+	$(BIN)/python benchmarks/compare.py
+
+clean:
+	rm -rf .venv build dist src/*.egg-info src/mdpcg/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml setup.py $(NATIVE) | $(BIN)/python
+	@echo "Compiling and installing mdpcg in .venv (about a minute)"
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+# Installs an extra's packages without compiling mdpcg again.
+.venv/extra-%: pyproject.toml | .venv/installed
+	$(BIN)/python -c "import tomllib; project = tomllib.load(open('$<', 'rb'))['project']; \
+		print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/python -m pip install --quiet --requirement $@.txt
+	@mv $@.txt $@
+
+build/core_tests: $(wildcard csrc/tests/*) $(CORE)
+	@mkdir -p build
+	$(CXX) $(WARNINGS) -O1 -g1 -D_GLIBCXX_ASSERTIONS -fsanitize=address,undefined \
+		-fno-sanitize-recover=all csrc/tests/core_tests.cpp -o $@

@@ -1,0 +1,42 @@
+import csv
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mdpcg
+from mdpcg import _core
+
+
+@pytest.fixture(params=_core.available_kernels())
+def kernels(request):
+    """Runs a test on each kernel set that this CPU has."""
+    _core.use_kernels(request.param)
+    yield request.param
+    _core.use_kernels(_core.available_kernels()[-1])
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data, which is not part of the repository."""
+    folder = Path(os.environ.get("MDPCG_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "manhattan").is_dir():
+        pytest.skip("the public data is absent: set MDPCG_DATA to its folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def manhattan():
+    return mdpcg.rideshare.manhattan()
+
+
+@pytest.fixture(scope="session")
+def counted_manhattan(data, manhattan):
+    position = {str(zone): i for i, zone in enumerate(manhattan.zones.ids)}
+    trips = np.zeros((12, 63, 63))
+    with open(data / "manhattan" / "trip_counts_2019-01.csv", newline="") as file:
+        for row in csv.DictReader(file):
+            stage = manhattan.times.index(row["start"])
+            trips[stage, position[row["origin"]], position[row["destination"]]] += int(row["trips"])
+    return mdpcg.rideshare.build(manhattan.zones, trips, days=31)
