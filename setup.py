@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
+from Cython.Build import cythonize
 from pybind11.setup_helpers import Pybind11Extension
-from setuptools import setup
+from setuptools import Extension, setup
 
 # No -march and no -ffast-math: the core picks its kernels at run time, and relies on infinities.
 core = Pybind11Extension(
@@ -15,4 +17,6 @@ core = Pybind11Extension(
     extra_compile_args=["-O2", "-fno-math-errno", "-fno-wrapv"],
 )
 
-setup(ext_modules=[core])
+agents = Extension("mdpcg._agents", ["src/mdpcg/_agents.pyx"], include_dirs=[np.get_include()])
+
+setup(ext_modules=[core, *cythonize(agents, build_dir="build")])

@@ -91,7 +91,7 @@ def compare(name, with_caps, options):
 
     fastest, cells = np.inf, []
     for solve in PEERS.values():
-        limit = min(options.limit, 2 * fastest)
+        limit = min(options.limit, 1.5 * fastest)
         seconds, text = time_peer(solve, qp, reference, limit, options.repeats)
         fastest = min(fastest, seconds)
         cells.append(text)
@@ -118,7 +118,7 @@ def main():
         "--repeats", type=int, default=3, help="of each peer; mdpcg gets 5x as many"
     )
     parser.add_argument(
-        "--limit", type=float, default=30, help="seconds for a peer, or twice the fastest's so far"
+        "--limit", type=float, default=60, help="seconds for a peer, or 1.5x the fastest so far"
     )
     options = parser.parse_args()
     header = ["game", "Newton / inner steps", "mdpcg", *PEERS, "lead"]

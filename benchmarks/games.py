@@ -31,9 +31,9 @@ class Problem:
         )
 
 
-def manhattan(seed=0):
+def manhattan(seed=0, city=None):
     """The built-in city, with at most 300 idle drivers in a zone. Nothing in it is random."""
-    city = mdpcg.rideshare.manhattan()
+    city = city or mdpcg.rideshare.manhattan()
     game = city.game
     return Problem(
         game.pair_states,

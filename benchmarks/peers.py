@@ -87,8 +87,8 @@ def run_osqp(qp, tol):
 
 
 PEERS = {
-    "PIQP": partial(run_piqp, kkt="sparse_ldlt"),
-    "Clarabel (QDLDL)": partial(run_clarabel, backend="qdldl"),
     "Clarabel (faer)": partial(run_clarabel, backend="faer"),
+    "Clarabel (QDLDL)": partial(run_clarabel, backend="qdldl"),
+    "PIQP": partial(run_piqp, kkt="sparse_ldlt"),
     "OSQP": run_osqp,
 }

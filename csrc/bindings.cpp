@@ -9,6 +9,7 @@
 
 #include "mdpcg/description.hpp"
 #include "mdpcg/frank_wolfe.hpp"
+#include "mdpcg/multiplicative_weights.hpp"
 #include "mdpcg/newton.hpp"
 
 namespace py = pybind11;
@@ -132,7 +133,14 @@ std::unique_ptr<Bound<Newton>> make_constrained(const Game& game, const Matrix& 
 PYBIND11_MODULE(_core, module) {
     py::class_<Game>(module, "Game").def(py::init(&make_game));
 
-    bind_method<FrankWolfe>(module, "FrankWolfe");
+    bind_method<FrankWolfe>(module, "FrankWolfe")
+        .def(py::init([](const Game& game, bool harmonic, bool loose) {
+                 return std::make_unique<Bound<FrankWolfe>>(game,
+                                                            FrankWolfe::Habits{harmonic, loose});
+             }),
+             py::keep_alive<1, 2>());
+    bind_method<MultiplicativeWeights>(module, "MultiplicativeWeights")
+        .def(py::init<const Game&, double>(), py::keep_alive<1, 2>());
     bind_method<Newton>(module, "Newton")
         .def(py::init(&make_constrained), py::keep_alive<1, 2>())
         .def("tolls", [](const Bound<Newton>& self) {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdpcg import Game
+from mdpcg import Constraints, Game
 from mdpcg.costs import Affine
 
 
@@ -19,3 +19,7 @@ def two_rooms(horizon=2, initial=(1.0, 1.0), slope=1.0, rent=(0.0, 2.0)):
     """
     transitions = np.broadcast_to(np.eye(2), (2, 2, 2))
     return Game(transitions, initial, Affine(slope, np.c_[list(rent)]), horizon=horizon)
+
+
+def room_cap(game, cap):
+    return Constraints.state_caps(game, cap, states=[0], stages=[1])

@@ -8,11 +8,7 @@ import mdpcg
 from mdpcg import Constraints, InfeasibleError, minimum_tolls
 from random_games import Case, random_case
 from reference import least_tolls, optimal_flow
-from small_games import choice, two_rooms
-
-
-def room_cap(game, cap):
-    return Constraints.state_caps(game, cap, states=[0], stages=[1])
+from small_games import choice, room_cap, two_rooms
 
 
 @pytest.mark.parametrize("cap", [0, 0.5, 1.5, 1.999])

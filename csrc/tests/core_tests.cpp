@@ -4,6 +4,7 @@
 
 #include "mdpcg/description.hpp"
 #include "mdpcg/frank_wolfe.hpp"
+#include "mdpcg/multiplicative_weights.hpp"
 #include "mdpcg/newton.hpp"
 #include "random_model.hpp"
 
@@ -45,8 +46,9 @@ void newton_finds_an_equilibrium_cold_and_warm(const Model& model, const Game& g
     }
 }
 
-void frank_wolfe_reports_the_exploitability(const Model& model, const Game& game) {
-    FrankWolfe solver(game);
+template <class Players>
+void players_report_the_exploitability(const Model& model, const Game& game) {
+    Players solver(game);
     const Outcome outcome = solver.solve(model.slope, within(1e-9, 5));
     const double expected = model.exploitability(flow_of(solver), model.slope);
     CHECK(std::abs(outcome.gap - expected) < 1e-12);
@@ -101,11 +103,13 @@ void solves_allocate_nothing(const Model& model, const Game& game) {
     const long at_first = allocations;
     Newton plain(game), capped(game, pair_caps(game, caps));
     FrankWolfe learners(game);
+    MultiplicativeWeights hedgers(game);
     const long before = allocations;
     plain.solve({}, {});
     plain.solve(model.slope, {});
     capped.solve({}, {});
     learners.solve(model.slope, within(1e-9, 10));
+    hedgers.solve(model.slope, within(1e-9, 10));
     CHECK(before > at_first && allocations == before);
 }
 
@@ -154,8 +158,10 @@ int main() {
             const Model model(seed);
             const Game game = model.game();
             for (const auto test :
-                 {newton_finds_an_equilibrium_cold_and_warm, frank_wolfe_reports_the_exploitability,
-                  tolls_enforce_caps, too_little_room_is_infeasible, solves_allocate_nothing,
+                 {newton_finds_an_equilibrium_cold_and_warm,
+                  players_report_the_exploitability<FrankWolfe>,
+                  players_report_the_exploitability<MultiplicativeWeights>, tolls_enforce_caps,
+                  too_little_room_is_infeasible, solves_allocate_nothing,
                   an_interrupted_solve_leaves_a_true_flow, malformed_input_is_refused}) {
                 test(model, game);
             }

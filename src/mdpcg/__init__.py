@@ -1,26 +1,45 @@
 """Equilibria and minimum tolls of Markov decision process congestion games."""
 
-from mdpcg import costs, rideshare
+from mdpcg import costs, oracles, rideshare
 from mdpcg.constraints import Constraints, InfeasibleError
 from mdpcg.equilibrium import ConvergenceWarning, Equilibrium, Solver, solve
 from mdpcg.game import Game
 from mdpcg.scoring import Score, score
+from mdpcg.simulation import Simulation, simulate
+from mdpcg.tolling.bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
+from mdpcg.tolling.learner import TollLearner
+from mdpcg.tolling.loop import learn_tolls
 from mdpcg.tolling.minimum import MinimumTolls, minimum_tolls
+from mdpcg.tolling.response import Response
+from mdpcg.tolling.run import History, Round, Run
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Constraints",
+    "ConvergenceBounds",
     "ConvergenceWarning",
     "Equilibrium",
     "Game",
+    "History",
     "InfeasibleError",
     "MinimumTolls",
+    "Response",
+    "Round",
+    "Run",
     "Score",
+    "Simulation",
     "Solver",
+    "TollLearner",
+    "convergence_bounds",
     "costs",
+    "learn_tolls",
     "minimum_tolls",
+    "oracles",
     "rideshare",
+    "rounds_needed",
+    "safe_step",
     "score",
+    "simulate",
     "solve",
 ]

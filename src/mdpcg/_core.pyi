@@ -33,7 +33,13 @@ class _Method:
     ) -> dict[str, Any]: ...
 
 class FrankWolfe(_Method):
+    @overload
     def __init__(self, game: Game, /) -> None: ...
+    @overload
+    def __init__(self, game: Game, harmonic: bool, loose: bool, /) -> None: ...
+
+class MultiplicativeWeights(_Method):
+    def __init__(self, game: Game, rate: float, /) -> None: ...
 
 class Newton(_Method):
     @overload

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from mdpcg import _checks, _sparse
-from mdpcg._checks import Floats
+from mdpcg._checks import Floats, Shape
 from mdpcg._sparse import Csr
 from mdpcg.game import Game
 
@@ -73,6 +73,7 @@ class Constraints:
         self._matrix = _sparse.freeze(matrix)
         self._bounds = _checks.frozen(np.broadcast_to(bounds, rows).copy())
         self._meanings: list[_StateRows] = []
+        self._flow_shape: Shape | None = None  # if known, to catch a transposed flow
 
     @classmethod
     def state_caps(
@@ -129,6 +130,7 @@ class Constraints:
         )
         limits = cls(matrix, sign * levels.ravel())
         limits._meanings = [_StateRows(0, kind, when, which)]
+        limits._flow_shape = game.shape
         return limits
 
     @classmethod
@@ -153,6 +155,7 @@ class Constraints:
                 for run in part._meanings
             ]
             offset += len(part)
+            limits._flow_shape = limits._flow_shape or part._flow_shape
         return limits
 
     @property
@@ -177,6 +180,19 @@ class Constraints:
                 f"A has {self._matrix.shape[1]} columns, but this game's flow has shape "
                 f"{game.shape}, so it needs {math.prod(game.shape)}, in flow.ravel() order."
             )
+
+    def _by_row(
+        self, name: str, value: object, *, scalar: bool = True, infinite: bool = False
+    ) -> Floats:
+        """One number for each row, from that many or, if `scalar`, from one."""
+        array = _checks.floats(name, value)
+        if array.shape != (len(self),) and not (array.ndim == 0 and (scalar or len(self) == 1)):
+            raise ValueError(
+                f"{name} has shape {array.shape}, but must be flat, with one entry for each of the "
+                f"{len(self)} limits."
+            )
+        _checks.require_finite(name, np.where(infinite & (array == np.inf), 0, array))
+        return np.broadcast_to(array, len(self)).copy()
 
     def _surcharge(self, tolls: Floats) -> Floats:
         return np.asarray(self._matrix.T @ tolls)

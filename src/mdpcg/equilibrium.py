@@ -71,14 +71,35 @@ class _Stop:
 
     @classmethod
     def checked(cls, method: str, tol: float, epsilon: float, max_steps: int | None) -> "_Stop":
-        if not isinstance(method, str) or method not in _METHODS:
-            raise ValueError(f"method is {method!r}, but must be 'newton' or 'frank_wolfe'.")
+        _checks.require_choice("method", method, tuple(_METHODS))
         steps = _METHODS[method][1] if max_steps is None else max_steps
         return cls(
             _checks.positive("tol", tol),
             _checks.non_negative("epsilon", 0.0 if epsilon is None else epsilon),
             min(_checks.whole_number("max_steps", steps, 0), 2**62),
         )
+
+
+class _Workspace:
+    """One of the core's solvers, which only one thread at a time may enter."""
+
+    def __init__(self, game: Game, method: "_core._Method") -> None:
+        self._shape, self._method, self._in_use = game.shape, method, threading.Lock()
+
+    @classmethod
+    def of(cls, game: Game, method: str) -> "_Workspace":
+        return cls(game, _METHODS[method][0](game._core))
+
+    def run(self, surcharge: ArrayLike | None, stop: _Stop, *, cold: bool = False) -> Equilibrium:
+        shape = self._shape
+        extra = None if surcharge is None else _checks.like_flow("surcharge", surcharge, shape)
+        if self._in_use.locked():
+            raise RuntimeError("This solver is in use. Give each thread one of its own.")
+        with self._in_use:
+            if cold:
+                self._method.reset()
+            fields = self._method.solve(extra, shape, stop.tol, stop.epsilon, stop.max_steps)
+        return Equilibrium(**fields)
 
 
 def _warn_if_short(result: Equilibrium, method: str, reached: str) -> None:
@@ -113,8 +134,7 @@ class Solver:
     def __init__(self, game: Game) -> None:
         _checks.require_type("game", game, Game)
         self._game = game
-        self._workspaces: dict[str, _core.Newton | _core.FrankWolfe] = {}
-        self._in_use = threading.Lock()
+        self._workspaces: dict[str, _Workspace] = {}
 
     def solve(
         self,
@@ -131,17 +151,9 @@ class Solver:
         return result
 
     def _run(self, surcharge: ArrayLike | None, method: str, stop: _Stop) -> Equilibrium:
-        shape = self._game.shape
-        extra = None if surcharge is None else _checks.like_flow("surcharge", surcharge, shape)
-        if self._in_use.locked():
-            raise RuntimeError("This Solver is in use. Give each thread a Solver of its own.")
-        with self._in_use:
-            if method not in self._workspaces:
-                self._workspaces[method] = _METHODS[method][0](self._game._core)
-            workspace = self._workspaces[method]
-            return Equilibrium(
-                **workspace.solve(extra, shape, stop.tol, stop.epsilon, stop.max_steps)
-            )
+        if method not in self._workspaces:
+            self._workspaces[method] = _Workspace.of(self._game, method)
+        return self._workspaces[method].run(surcharge, stop)
 
 
 def solve(

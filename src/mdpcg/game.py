@@ -1,7 +1,7 @@
 """The game: dynamics, initial mass and costs, checked once."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -144,11 +144,28 @@ class Game:
         """The cost, as given."""
         return self._cost
 
+    @property
+    def strong_convexity(self) -> float:
+        """The least slope of any allowed action: the ``alpha`` of the convergence bounds."""
+        return float(self._slope.min(where=self._intercept < np.inf, initial=np.inf))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        states = self._pair_states if len(self._shape) == 2 else None
+        slope = self._cost.slope if self._transitions else self._slope
+        cost = Affine(slope, self._cost.intercept)
+        return _rebuild, (states, list(self._transitions), self._initial, cost, self.horizon)
+
     def __repr__(self) -> str:
         return (
             f"Game(horizon={self.horizon}, states={self._initial.size}, "
             f"pairs={self._pair_states.size}, mass={self.mass:g})"
         )
+
+
+def _rebuild(*arguments: Any) -> Game:
+    game = Game.__new__(Game)
+    game._build(*arguments)
+    return game
 
 
 def _initial_mass(initial: ArrayLike) -> Floats:

@@ -58,7 +58,7 @@ def score(
     """
     _checks.require_type("game", game, Game)
     if policy is not None and flow is None:
-        mass = _follow(game, _checks.like_flow("policy", policy, game.shape))
+        mass = follow(game, _checks.like_flow("policy", policy, game.shape))
     elif flow is not None and policy is None:
         mass = _checks.like_flow("flow", flow, game.shape).copy()
     else:
@@ -110,7 +110,8 @@ def _by_state(game: Game, stage: Floats) -> Floats:
     return totals.astype(np.float64, copy=False)
 
 
-def _follow(game: Game, policy: Floats) -> Floats:
+def follow(game: Game, policy: Floats) -> Floats:
+    """The flow that a policy brings about."""
     _checks.require_non_negative("policy", policy, "a share")
     flow = np.empty((game.horizon, game.pair_states.size))
     mass = game.initial

@@ -20,8 +20,15 @@ inline void uniform_flow(const Kernels& kernels, const Graph& graph, Vector& flo
 // The game must outlive the solver. Each solve starts from the flow of the one before.
 class FrankWolfe {
   public:
-    explicit FrankWolfe(const Game& game)
+    struct Habits {
+        bool harmonic = false;  // steps of 2 / (k + 2), in place of the exact line search
+        bool loose = false;     // stop on step * gap, as Li et al. do, and not on the gap
+    };
+
+    explicit FrankWolfe(const Game& game) : FrankWolfe(game, Habits{}) {}
+    FrankWolfe(const Game& game, Habits habits)
         : game_(game),
+          habits_(habits),
           kernels_(kernels()),
           graph_{game.network()},
           surcharge_(game.network().slots()),
@@ -32,7 +39,10 @@ class FrankWolfe {
         reset();
     }
 
-    void reset() { uniform_flow(kernels_, graph_, flow_, mass_); }
+    void reset() {
+        uniform_flow(kernels_, graph_, flow_, mass_);
+        steps_taken_ = 0;
+    }
 
     // `surcharge` is by pair, or empty. Allocates nothing.
     Outcome solve(View<double> surcharge, const Settings& settings) {
@@ -42,11 +52,13 @@ class FrankWolfe {
             const Segment line =
                 kernels_.segment(game_.costs(), surcharge_.data(), flow_.data(), response_.data());
             const double gap = std::max(line.descent, 0.0) + rounding_allowance(scale);
-            if (gap <= settings.target(scale)) return {Status::converged, gap, step};
+            const double length = step_length(line);
+            if ((habits_.loose ? length * gap : gap) <= settings.target(scale))
+                return {Status::converged, gap, step};
             if (line.descent <= rounding_allowance(scale)) return {Status::stalled, gap, step};
             if (step >= settings.max_steps) return {Status::step_limit, gap, step};
             if (settings.should_stop()) return {Status::interrupted, gap, step};
-            const double length = line.descent < line.curvature ? line.descent / line.curvature : 1;
+            ++steps_taken_;
             kernels_.combine(graph_.network.slots(), length, response_.data(), 1 - length,
                              flow_.data());
         }
@@ -58,6 +70,11 @@ class FrankWolfe {
     const Vector& surcharge() const { return surcharge_; }
 
   private:
+    double step_length(const Segment& line) const {
+        if (habits_.harmonic) return 2 / (static_cast<double>(steps_taken_) + 2);
+        return line.descent < line.curvature ? line.descent / line.curvature : 1;
+    }
+
     // Returns the tolerance's scale at the present flow.
     double find_best_response() {
         const CostTotals totals =
@@ -68,6 +85,8 @@ class FrankWolfe {
     }
 
     const Game& game_;
+    Habits habits_;
+    Index steps_taken_ = 0;  // since the last reset, since a step of 1 would undo a warm start
     const Kernels& kernels_;
     Graph graph_;
     Vector surcharge_, flow_, response_, values_, mass_;

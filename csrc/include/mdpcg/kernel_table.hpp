@@ -31,6 +31,9 @@ struct Kernels {
     // Turns the unit costs in `q` into Q-values, infinite at closed slots, and writes the values.
     // The side entries of `values` are read as tolls. Returns the whole mass's least cost.
     double (*bellman)(const Graph&, double* q, double* values);
+    // Turns the unit costs in `q` into advantages under `policy`: what each action costs more than
+    // the policy's mean in its state. Writes the policy's values.
+    void (*advantages)(const Graph&, const double* policy, double* q, double* values);
     // Turns the shares in `flow` into the flow of the policy that splits each state's mass in their
     // proportion. `mass` gets each state's mass and each side row's usage.
     void (*propagate)(const Graph&, double* flow, double* mass);

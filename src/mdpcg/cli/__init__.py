@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 
 from mdpcg import __version__
-from mdpcg.cli import demo
+from mdpcg.cli import demo, reproduce
 
-_COMMANDS = {"demo": demo}
+_COMMANDS = {"demo": demo, "reproduce": reproduce}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -35,6 +35,8 @@ class MinimumTolls:
     violation: float
     complementarity: float
     unique_flow: bool
+    _game: Game
+    _limits: Constraints
 
     @property
     def gap(self) -> float:
@@ -107,6 +109,8 @@ def minimum_tolls(
         violation=float(excess.max(initial=0.0)),
         complementarity=float(np.sum(tolls[tolls > 0] * np.abs(excess[tolls > 0]))),
         unique_flow=_has_unique_flow(game, equilibrium),
+        _game=game,
+        _limits=limits,
     )
     _warn_if_short(
         equilibrium,

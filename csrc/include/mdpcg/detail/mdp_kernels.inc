@@ -21,6 +21,16 @@ inline double bellman(const Graph& graph, double* q, double* values) {
     return sum(total);
 }
 
+inline void advantages(const Graph& graph, const double* policy, double* q, double* values) {
+    for (Sweep b(graph, Sweep::backward); b.advance();) {
+        b.pull(values, q);
+        Lanes mean = all(0);
+        for (Index j = b.first; j < b.end; j += kLanes) mean += load(policy + j) * load(q + j);
+        store(values + b.row, mean);
+        for (Index j = b.first; j < b.end; j += kLanes) store(q + j, load(q + j) - mean);
+    }
+}
+
 MDPCG_INLINE void split_and_send(const Block& b, double* flow, double* mass) {
     Lanes total = all(0);
     for (Index j = b.first; j < b.end; j += kLanes) total += load(flow + j);

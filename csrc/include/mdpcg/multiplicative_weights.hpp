@@ -1,0 +1,112 @@
+// Players who learn by multiplicative weights: online mirror descent on the policy.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "mdpcg/game.hpp"
+#include "mdpcg/kernels.hpp"
+#include "mdpcg/outcome.hpp"
+
+namespace mdpcg {
+
+// Each step multiplies an action's share by exp(-rate * its Q-value under the present policy).
+// The game must outlive the solver. Each solve starts from the policy of the one before.
+class MultiplicativeWeights {
+  public:
+    // A rate of 0 tunes itself: it creeps up, and halves whenever the potential rises.
+    explicit MultiplicativeWeights(const Game& game, double rate = 0)
+        : game_(game),
+          kernels_(kernels()),
+          graph_{game.network()},
+          fixed_rate_(rate),
+          surcharge_(game.network().slots()),
+          policy_(surcharge_.size()),
+          flow_(surcharge_.size()),
+          cost_(surcharge_.size()),
+          work_(surcharge_.size()),
+          rows_(graph_.rows()) {
+        if (!(rate >= 0 && rate < kInfinity)) detail::refuse("rate must be finite and positive.");
+        reset();
+    }
+
+    void reset() {
+        const Vector& room = graph_.network.room();
+        std::transform(room.begin(), room.end(), policy_.begin(), [](double r) { return r > 0; });
+        std::fill(cost_.begin(), cost_.end(), 0.0);
+        reweigh(0);
+    }
+
+    // `surcharge` is by pair, or empty. The gap is the exploitability. Allocates nothing.
+    Outcome solve(View<double> surcharge, const Settings& settings) {
+        game_.pack_surcharge(surcharge, surcharge_);
+        double pace = 1, last_potential = kInfinity;
+        for (Index step = 0;; ++step) {
+            flow_ = policy_;
+            kernels_.propagate(graph_, flow_.data(), rows_.data());
+            const CostTotals totals =
+                kernels_.marginal(game_.costs(), surcharge_.data(), flow_.data(), cost_.data());
+            const double paid =
+                std::inner_product(flow_.begin(), flow_.end(), surcharge_.begin(), 0.0);
+            work_ = cost_;
+            const double least = kernels_.bellman(graph_, work_.data(), rows_.data());
+            const double scale = game_.scale(totals);
+            const double gap =
+                std::max(totals.social + paid - least, 0.0) + rounding_allowance(scale);
+            if (gap <= settings.target(scale)) return {Status::converged, gap, step};
+            if (step >= settings.max_steps) return {Status::step_limit, gap, step};
+            if (settings.should_stop()) return {Status::interrupted, gap, step};
+
+            pace = std::clamp(pace * (totals.potential + paid > last_potential ? 0.5 : 1.05), 1e-12,
+                              1e12);
+            last_potential = totals.potential + paid;
+            if (step == 0) unit_rate_ = graph_.network.mass() / scale;
+            kernels_.advantages(graph_, policy_.data(), cost_.data(), rows_.data());
+            reweigh(fixed_rate_ > 0 ? fixed_rate_ : pace * unit_rate_);
+        }
+    }
+
+    const Game& game() const { return game_; }
+    // Both by slot.
+    const Vector& flow() const { return flow_; }
+    const Vector& surcharge() const { return surcharge_; }
+
+  private:
+    // No action is forgotten for good, or players could not follow a change of tolls.
+    static constexpr double kLeastShare = 1e-15;
+
+    // `cost_` holds the advantages.
+    void reweigh(double rate) {
+        const Layout& layout = graph_.network.layout();
+        for (Index stage = 0; stage < graph_.network.slots(); stage += layout.slots()) {
+            for (Index row = 0; row < layout.rows(); ++row) {
+                const Index* block = &layout.block_start[row / kLanes];
+                reweigh_state(stage + block[0] + row % kLanes, stage + block[1], rate);
+            }
+        }
+    }
+
+    void reweigh_state(Index first, Index end, double rate) {
+        double best = kInfinity, total = 0;
+        for (Index j = first; j < end; j += kLanes) {
+            if (policy_[j] > 0) best = std::min(best, cost_[j]);
+        }
+        for (Index j = first; j < end; j += kLanes) {
+            if (policy_[j] == 0) continue;
+            if (cost_[j] > best) policy_[j] *= std::exp(std::max(rate * (best - cost_[j]), -200.0));
+            total += policy_[j];
+        }
+        for (Index j = first; j < end; j += kLanes) {
+            if (policy_[j] > 0) policy_[j] = std::max(policy_[j] / total, kLeastShare);
+        }
+    }
+
+    const Game& game_;
+    const Kernels& kernels_;
+    Graph graph_;
+    double fixed_rate_, unit_rate_ = 0;
+    Vector surcharge_, policy_, flow_, cost_, work_, rows_;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,160 @@
+"""Models of how players respond to tolls, for `learn_tolls`.
+
+An oracle is any callable ``oracle(tolls, epsilon)`` that returns a flow or a `Response`. `epsilon`
+asks for a tolled potential within that much of the minimum, and 0 leaves it to the oracle. Those
+here report the certified gap that they reached, also when their steps run out first.
+"""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpcg import _checks, _core
+from mdpcg._checks import Floats
+from mdpcg.constraints import Constraints
+from mdpcg.equilibrium import Method, _Stop, _Workspace
+from mdpcg.game import Game
+from mdpcg.simulation import Seed, checked_players, simulate
+from mdpcg.tolling.response import Oracle, Response
+
+__all__ = ["Equilibrium", "FrankWolfe", "MultiplicativeWeights", "Sampled"]
+
+_EXACT_TOL = 1e-12
+_LEARNERS_TOL = 1e-3
+
+
+class _Players:
+    """A method of the core, as an oracle."""
+
+    def __init__(self, game: Game, limits: Constraints, tol: float, max_steps: int, warm: bool):
+        _checks.require_type("game", game, Game)
+        _checks.require_type("limits", limits, Constraints)
+        limits._require_fit(game)
+        self._game, self._limits, self._warm = game, limits, warm
+        self._tol, self._max_steps = tol, max_steps
+        self._workspace: _Workspace
+        _Stop.checked("newton", tol, 0, max_steps)
+
+    def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
+        surcharge = self._limits._surcharge(self._limits._by_row("tolls", tolls))
+        stop = _Stop.checked("newton", self._tol, epsilon, self._max_steps)
+        result = self._workspace.run(surcharge, stop, cold=not self._warm)
+        return Response(result.flow, result.gap)
+
+
+class Equilibrium(_Players):
+    """Players who reach the equilibrium, each time starting from the last one.
+
+    By default ``"newton"`` solves to a `tol` of 1e-12, and ``"frank_wolfe"`` to 1e-3.
+
+    >>> from mdpcg.costs import Affine
+    >>> game = Game([[[1.0], [1.0]]], [1.0], Affine(1.0, 0.0), horizon=1)
+    >>> Equilibrium(game, Constraints([[1, 0]], [0.25]))([0.5], 0.0).flow.round(3)
+    array([[[0.25, 0.75]]])
+    """
+
+    def __init__(self, game: Game, limits: Constraints, *, method: Method = "newton") -> None:
+        stop = _Stop.checked(method, _EXACT_TOL if method == "newton" else _LEARNERS_TOL, 0, None)
+        super().__init__(game, limits, stop.tol, stop.max_steps, warm=True)
+        self._workspace = _Workspace.of(game, method)
+
+
+class FrankWolfe(_Players):
+    """Players of whom a share switches to the best response at each step.
+
+    Args:
+        game: The game.
+        limits: The limits that the tolls are on.
+        warm: Whether they go on from their last flow, or restart from the uniform policy.
+        step: The share that switches: by exact ``"line_search"``, or ``"harmonic"``, which is
+            ``2 / (k + 2)`` at the k-th step since the last restart.
+        stop: ``"gap"`` stops when the true gap is at most epsilon. ``"loose"`` is the rule of Li et
+            al.'s experiments, which stops when the share times the gap is. It bounds nothing, so
+            the response's epsilon, which is always the true gap, is then far above what was asked.
+        max_steps: The most steps in one round.
+
+    Without an epsilon they stop at a `tol` of 1e-3.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        limits: Constraints,
+        *,
+        warm: bool = True,
+        step: Literal["line_search", "harmonic"] = "line_search",
+        stop: Literal["gap", "loose"] = "gap",
+        max_steps: int = 10_000,
+    ) -> None:
+        super().__init__(game, limits, _LEARNERS_TOL, max_steps, warm)
+        _checks.require_choice("step", step, ("line_search", "harmonic"))
+        _checks.require_choice("stop", stop, ("gap", "loose"))
+        method = _core.FrankWolfe(game._core, step == "harmonic", stop == "loose")
+        self._workspace = _Workspace(game, method)
+
+
+class MultiplicativeWeights(_Players):
+    """Players who scale each action's share by ``exp(-rate * its Q-value)`` at each step.
+
+    Args:
+        game: The game.
+        limits: The limits that the tolls are on.
+        rate: Per unit of cost. By default it creeps up, and halves whenever the potential rises.
+        warm: Whether they go on from their last policy, or restart from the uniform one.
+        max_steps: The most steps in one round.
+
+    They stop when their exploitability is at most epsilon, or without one at a `tol` of 1e-3.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        limits: Constraints,
+        *,
+        rate: float | None = None,
+        warm: bool = True,
+        max_steps: int = 10_000,
+    ) -> None:
+        super().__init__(game, limits, _LEARNERS_TOL, max_steps, warm)
+        rate = 0.0 if rate is None else _checks.positive("rate", rate)
+        self._workspace = _Workspace(game, _core.MultiplicativeWeights(game._core, rate))
+
+
+class Sampled:
+    """A finite number of players, who follow the policy of another oracle's flow.
+
+    Args:
+        game: The game.
+        limits: The limits that the tolls are on.
+        players: How many are drawn each round. Their flow is scaled to the game's mass.
+        rng: A seed or a NumPy generator.
+        oracle: Whose policy they follow. By default the equilibrium's.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        limits: Constraints,
+        *,
+        players: int = 10_000,
+        rng: Seed = None,
+        oracle: Oracle | None = None,
+    ) -> None:
+        _checks.require_type("game", game, Game)
+        self._game, self._players = game, checked_players(players)
+        self._rng = np.random.default_rng(rng)
+        self._oracle = Equilibrium(game, limits) if oracle is None else oracle
+
+    def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
+        answer = self._oracle(_checks.floats("tolls", tolls), epsilon)
+        flow = answer.flow if isinstance(answer, Response) else answer
+        policy = self._policy_of(_checks.like_flow("flow", flow, self._game.shape))
+        day = simulate(self._game, policy, players=self._players, rng=self._rng)
+        return Response(day.flow, sampled=True)
+
+    def _policy_of(self, flow: Floats) -> Floats:
+        states = self._game.pair_states
+        stages = flow.reshape(self._game.horizon, -1)
+        mass = np.array([np.bincount(states, stage)[states] for stage in stages])
+        return (stages / np.where(mass > 0, mass, 1)).reshape(flow.shape)

@@ -1,0 +1,21 @@
+"""Plots. Each draws on a Matplotlib axis that you give it, and returns that axis."""
+
+from mdpcg.report._plots import (
+    plot_bound,
+    plot_convergence,
+    plot_density,
+    plot_earnings,
+    plot_epsilon_sweep,
+    plot_learners,
+    plot_tolls,
+)
+
+__all__ = [
+    "plot_bound",
+    "plot_convergence",
+    "plot_density",
+    "plot_earnings",
+    "plot_epsilon_sweep",
+    "plot_learners",
+    "plot_tolls",
+]

@@ -1,0 +1,121 @@
+"""Read a table of trip counts by start time, origin and destination."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mdpcg._archive import StrPath
+from mdpcg._checks import Floats
+from mdpcg.rideshare._zones import Zones
+
+COLUMNS = ("start", "origin", "destination", "trips")
+_MOST_BYTES = 64 * 2**20
+_TITLE_LINES = 20
+_TIME = re.compile(r"(\d{1,2})[:.](\d\d)(?::00)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+
+
+def read_counts(path: StrPath, zones: Zones, times: Sequence[str]) -> Floats:
+    """Counts of shape ``(stages, origin, destination)``. Repeated rows add up."""
+    stages = {time: stage for stage, time in enumerate(times)}
+    places = {str(zone): place for place, zone in enumerate(zones.ids)}
+    trips = np.zeros((len(times), len(zones), len(zones)))
+    for line, (start, origin, destination, count) in _records(path):
+        try:
+            trips[_stage(start, stages), _zone(origin, places), _zone(destination, places)] += (
+                _count(count)
+            )
+        except ValueError as error:
+            raise ValueError(f"{path}, line {line}: {error}") from None
+    if empty := [time for time, stage in zip(times, trips, strict=True) if not stage.any()]:
+        raise ValueError(
+            f"{path} has no trips that start at {', '.join(empty)}, but every stage needs some. "
+            "Check that the file is complete."
+        )
+    return trips
+
+
+def _text(path: StrPath) -> str:
+    with Path(path).open("rb") as file:
+        data = file.read(_MOST_BYTES + 1)
+    if len(data) > _MOST_BYTES:
+        raise ValueError(f"{path} is over {_MOST_BYTES >> 20} MiB. It must hold counts, not trips.")
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    # Every value that matters is ASCII, so a legacy code page can only garble a title or a note.
+    return data.decode(encoding, errors="replace").replace("\x1a", "")
+
+
+def _header(lines: Sequence[str]) -> tuple[int, str, list[str]] | None:
+    """The header's line number, its separator and its plain names."""
+    for number, line in enumerate(lines, 1):
+        for separator in ",;\t|":
+            cells = next(
+                csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), []
+            )
+            names = [re.sub("[^a-z0-9]", "", cell.lower()) for cell in cells]
+            if all(names.count(column) == 1 for column in COLUMNS):
+                return number, separator, names
+    return None
+
+
+def _records(path: StrPath) -> Iterator[tuple[int, list[str]]]:
+    text = io.StringIO(_text(path), newline=None)
+    header = _header([text.readline() for _ in range(_TITLE_LINES)])
+    if header is None:
+        raise ValueError(
+            f"{path} has no header with the columns {', '.join(COLUMNS)}, once each, in its first "
+            f"{_TITLE_LINES} lines. It must be a CSV file with rows such as 09:00,4,13,7."
+        )
+    skipped, separator, names = header
+    text.seek(0)
+    for _ in range(skipped):
+        text.readline()
+    rows = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    positions = [names.index(column) for column in COLUMNS]
+    try:
+        for row in rows:
+            cells = [cell.strip() for cell in row] + [""] * len(names)
+            if any(cells[len(names) :]):
+                raise csv.Error("it has more values than the header has columns")
+            if any(cells):
+                yield skipped + rows.line_num, [cells[position] for position in positions]
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {skipped + rows.line_num}: {error}.") from None
+
+
+def _stage(text: str, stages: dict[str, int]) -> int:
+    if match := _TIME.fullmatch(text):
+        hour, half = int(match[1]), (match[3] or "").lower()
+        hour = hour % 12 + 12 * (half == "p") if half else hour
+        if (time := f"{hour:02}:{match[2]}") in stages:
+            return stages[time]
+    raise ValueError(f"start is {text!r}, but must be one of {', '.join(stages)}.")
+
+
+def _zone(text: str, places: dict[str, int]) -> int:
+    plain = re.sub(r"^0+(?=\d)|[.,]00?$", "", text)
+    if plain not in places:
+        raise ValueError(f"{text!r} is not one of the model's {len(places)} zones. Drop the row.")
+    return places[plain]
+
+
+def _count(text: str) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+        raise ValueError(
+            f"trips is {text!r}, which could be thousands or a fraction. Save the numbers without "
+            "a thousands separator."
+        )
+    if not re.fullmatch(r"\+?\d{1,15}([.,]\d*)?", text):
+        raise ValueError(f"trips is {text!r}, but must be a number that is not negative.")
+    return float(text.replace(",", "."))

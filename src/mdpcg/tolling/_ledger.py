@@ -1,0 +1,104 @@
+"""A learner's whole state, and how one round changes it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from mdpcg._checks import Floats
+from mdpcg.constraints import Constraints
+from mdpcg.tolling._adaptive import Probe
+from mdpcg.tolling._rules import Accelerated, DualAscent, Rule, norm, unmet
+from mdpcg.tolling.run import History, LearningMethod
+
+METHODS: dict[str, Callable[[Floats, float], Rule]] = {
+    "adaptive": lambda tolls, _: Probe.start(tolls),
+    "dual_ascent": DualAscent,
+    "accelerated": Accelerated.start,
+}
+
+# The private columns: the posted tolls' norm and the excess along them, the norm of the tolls' rise
+# since the start, the largest relative excess that tolls could remove, and two flags.
+COLUMNS = (
+    *(column.name for column in fields(History)),
+    *("posted_norm", "pressure", "rise", "residual", "sampled", "ceiling_binds"),
+)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same through a run. `tol` and `step` are 0 where there is none."""
+
+    limits: Constraints
+    method: LearningMethod
+    step: float
+    tol: float
+    initial_tolls: Floats
+    ceiling: Floats
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Immutable, so that replacing one reference applies a whole round."""
+
+    rule: Rule
+    rounds: int
+    toll_sum: Floats
+    excess_sum: Floats
+    flow_sum: Floats | None
+
+    @classmethod
+    def start(cls, setup: Setup) -> "Ledger":
+        zeros = np.zeros(len(setup.limits))
+        rule = METHODS[setup.method](setup.initial_tolls, setup.step)
+        return cls(rule, 0, zeros, zeros, None)
+
+    def after(
+        self, setup: Setup, usage: Floats, flow: Floats | None
+    ) -> tuple["Ledger", dict[str, float]]:
+        """The next ledger, and the round's entries in the history."""
+        bounds, posted = setup.limits.b, self.rule.tolls
+        excess = np.where(bounds < np.inf, usage - bounds, 0.0)
+        if flow is not None and self.rounds > 0:
+            flow = None if self.flow_sum is None else self.flow_sum + flow
+        rule = self.rule.updated(excess, setup.ceiling)
+        ledger = replace(
+            self,
+            rule=rule,
+            rounds=self.rounds + 1,
+            toll_sum=self.toll_sum + rule.tolls,
+            excess_sum=self.excess_sum + excess,
+            flow_sum=flow,
+        )
+        sizes = np.where(bounds != 0, np.abs(bounds), np.abs(usage).max(initial=0) or 1)
+        return ledger, {
+            "toll_norm": norm(rule.tolls),
+            "average_toll_norm": norm(ledger.toll_sum) / ledger.rounds,
+            "violation": norm(np.maximum(excess, 0)),
+            "average_violation": norm(np.maximum(ledger.excess_sum, 0)) / ledger.rounds,
+            "complementarity": float(posted @ np.abs(excess)),
+            "posted_norm": norm(posted),
+            "pressure": float(posted @ excess) / (norm(posted) or 1),
+            "rise": norm(np.maximum(rule.tolls - setup.initial_tolls, 0)),
+            "residual": np.abs(unmet(posted, excess, setup.ceiling) / sizes).max(initial=0),
+            "ceiling_binds": np.any((rule.tolls >= setup.ceiling) & (excess > 0)),
+        }
+
+
+def grows_without_bound(columns: dict[str, Floats]) -> bool:
+    """Whether the tolls have multiplied three times over while the excess has levelled off.
+
+    Under a feasible limit the excess falls ever more with each multiplication. Growth counts if
+    it is slow and steady, or far more than a search for the scale of the costs would explain.
+    """
+    norms, pressure = columns["posted_norm"], columns["pressure"]
+    return _levels_off(norms, pressure, 2, 4) or _levels_off(norms, pressure, 100, 1)
+
+
+def _levels_off(norms: Floats, pressure: Floats, factor: float, least_rounds: int) -> bool:
+    edges = norms[-1] / factor ** np.arange(3.0, -1, -1)
+    windows = [pressure[(norms > edges[i]) & (norms <= edges[i + 1])] for i in range(3)]
+    if min(map(len, windows)) < least_rounds or not np.any((norms > 0) & (norms <= edges[0])):
+        return False
+    early, middle, late = (window.mean() for window in windows)
+    return bool(late > 0.9 * early > 0 and middle - late <= max(early - middle, 0) + 1e-6 * late)

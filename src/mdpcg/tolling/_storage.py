@@ -1,0 +1,86 @@
+"""A learner's file. docs/learning.md describes the format."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdpcg import _archive, _sparse
+from mdpcg._archive import Arrays, StrPath
+from mdpcg._checks import Floats
+from mdpcg.constraints import Constraints
+from mdpcg.tolling import _adaptive, _rules
+from mdpcg.tolling._ledger import COLUMNS, Ledger, Setup
+
+_KIND = "toll learner"
+_VERSION = 1
+# These names and the fields of these classes are the format. Changing one takes a new version.
+_RULES: dict[str, Any] = {
+    "dual_ascent": _rules.DualAscent,
+    "accelerated": _rules.Accelerated,
+    "probe": _adaptive.Probe,
+    "secant": _adaptive.Secant,
+    "scout": _adaptive.Scout,
+    "averaging": _adaptive.Averaging,
+}
+
+
+def write(path: StrPath, setup: Setup, ledger: Ledger, columns: dict[str, Floats]) -> None:
+    starts, indices, values = _sparse.parts(setup.limits.A)
+    rule: Any = ledger.rule
+    arrays = {
+        "limits.starts": starts,
+        "limits.columns": indices,
+        "limits.values": values,
+        "limits.bounds": setup.limits.b,
+        "limits.width": setup.limits.A.shape[1],
+        "limits.flow_shape": np.array(setup.limits._flow_shape or (), np.int64),
+        **{name: getattr(setup, name) for name in ("method", "step", "tol")},
+        **{name: getattr(setup, name) for name in ("initial_tolls", "ceiling")},
+        **{name: getattr(ledger, name) for name in ("rounds", "toll_sum", "excess_sum")},
+        "flow_sum": np.empty(0) if ledger.flow_sum is None else ledger.flow_sum,
+        "rule": next(name for name, kind in _RULES.items() if isinstance(rule, kind)),
+        **{f"rule.{item.name}": getattr(rule, item.name) for item in fields(rule)},
+        **{f"history.{name}": column for name, column in columns.items()},
+    }
+    _archive.write(path, _KIND, _VERSION, arrays)
+
+
+def read(path: StrPath) -> tuple[Setup, Ledger, Floats]:
+    """The setup, the ledger, and the history with a row for each round."""
+    arrays = _archive.read(path, _KIND, _VERSION)
+    try:
+        return _restore(arrays)
+    except (KeyError, ValueError, TypeError) as error:
+        raise ValueError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+
+
+def _restore(arrays: Arrays) -> tuple[Setup, Ledger, Floats]:
+    def get(name: str) -> Any:
+        return arrays[name] if arrays[name].ndim else arrays[name].item()
+
+    def by_row(name: str) -> Floats:
+        return limits._by_row(name, get(name), infinite=name == "ceiling")
+
+    matrix = sp.csr_array(
+        (get("limits.values"), get("limits.columns"), get("limits.starts")),
+        shape=(arrays["limits.bounds"].size, get("limits.width")),
+    )
+    limits = Constraints(matrix, get("limits.bounds"))
+    limits._flow_shape = tuple(get("limits.flow_shape").tolist()) or None
+    setup = Setup(
+        limits, get("method"), get("step"), get("tol"), by_row("initial_tolls"), by_row("ceiling")
+    )
+    kind = _RULES[get("rule")]
+    rule = kind(**{item.name: get(f"rule.{item.name}") for item in fields(kind)})
+    for item in fields(kind):
+        value = arrays[f"rule.{item.name}"]
+        if value.ndim and (value.shape[-1] != len(limits) or not np.isfinite(value).all()):
+            raise ValueError(f"rule.{item.name} does not hold a number for each limit")
+    flow_sum = get("flow_sum") if get("flow_sum").size else None
+    ledger = Ledger(rule, get("rounds"), by_row("toll_sum"), by_row("excess_sum"), flow_sum)
+    history = np.column_stack([get(f"history.{name}") for name in COLUMNS])
+    if len(history) != ledger.rounds:
+        raise ValueError(f"its history has {len(history)} of {ledger.rounds} rounds")
+    return setup, ledger, history
