@@ -159,6 +159,16 @@ def test_adaptive_enforces_the_limits_of_hard_random_games(seed):
     assert np.linalg.norm(run.estimate) <= 2 * np.linalg.norm(best.tolls) + 1e-9
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_adaptive_stays_put_once_it_has_converged(seed):
+    case = random_case(seed, flat=0, most_states=4)
+    game, rows = case.game(), random_limits(case, seed)
+    limits = Constraints(rows.A[:4], rows.b[:4] + 0.01 * case.mass)
+    history = learn_tolls(oracles.Equilibrium(game, limits), limits, rounds=250).history
+    assert history.violation[100:].max() <= 1e-3 * case.mass
+    assert history.toll_norm[100:].max() <= 1.001 * history.toll_norm[100:].min()
+
+
 def peak_memory(task):
     tracemalloc.start()
     try:

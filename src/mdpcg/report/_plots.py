@@ -111,7 +111,7 @@ def plot_earnings(axis: Axes, before_tolls: ArrayLike, after_tolls: ArrayLike) -
     ):
         values = _checks.floats("earnings", series)
         axis.plot(_rounds(values), values, linewidth=0.8, label=label)
-    axis.axhline(0, label="Without tolls", **_GUIDE)
+    axis.axhline(0, label="Baseline without tolls", **_GUIDE)
     return _finish(axis, "Round", r"Change in earnings (\$ a driver)")
 
 

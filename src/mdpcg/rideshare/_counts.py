@@ -22,7 +22,7 @@ _TIME = re.compile(r"(\d{1,2})[:.](\d\d)(?::00)?\s*(?:([ap])\.?m\.?)?", re.IGNOR
 def read_counts(path: StrPath, zones: Zones, times: Sequence[str]) -> Floats:
     """Counts of shape ``(stages, origin, destination)``. Repeated rows add up."""
     stages = {time: stage for stage, time in enumerate(times)}
-    places = {str(zone): place for place, zone in enumerate(zones.ids)}
+    places: dict[object, int] = {zone: place for place, zone in enumerate(zones.ids)}
     trips = np.zeros((len(times), len(zones), len(zones)))
     for line, (start, origin, destination, count) in _records(path):
         try:
@@ -103,11 +103,19 @@ def _stage(text: str, stages: dict[str, int]) -> int:
     raise ValueError(f"start is {text!r}, but must be one of {', '.join(stages)}.")
 
 
-def _zone(text: str, places: dict[str, int]) -> int:
-    plain = re.sub(r"^0+(?=\d)|[.,]00?$", "", text)
-    if plain not in places:
-        raise ValueError(f"{text!r} is not one of the model's {len(places)} zones. Drop the row.")
-    return places[plain]
+def _number(text: str) -> float | None:
+    """A number that is not negative, with a decimal point or comma and perhaps an exponent."""
+    if re.fullmatch(r"\+?\d{1,15}([.,]\d*)?([eE][+-]?\d\d?)?", text):
+        return float(text.replace(",", "."))
+    return None
+
+
+def _zone(text: str, places: dict[object, int]) -> int:
+    if (zone := _number(text)) not in places:
+        raise ValueError(
+            f"{text!r} is not the id of one of the model's {len(places)} zones. Drop the row."
+        )
+    return places[zone]
 
 
 def _count(text: str) -> float:
@@ -116,6 +124,6 @@ def _count(text: str) -> float:
             f"trips is {text!r}, which could be thousands or a fraction. Save the numbers without "
             "a thousands separator."
         )
-    if not re.fullmatch(r"\+?\d{1,15}([.,]\d*)?", text):
+    if (count := _number(text)) is None:
         raise ValueError(f"trips is {text!r}, but must be a number that is not negative.")
-    return float(text.replace(",", "."))
+    return count

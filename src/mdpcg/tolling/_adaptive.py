@@ -61,7 +61,7 @@ class Probe:
             return Secant(trial, trial, self.tolls, excess, none, none, noise, np.inf, 0)
         if wanted @ excess > 0:
             return Scout(trial, self.tolls, wanted, float(wanted @ excess), gain, 0)
-        return Averaging.start(self.tolls, np.full(excess.size, gain))
+        return Averaging.start(self.tolls, gain, excess, wanted)
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Secant:
             if len(moves):
                 gain[rows] = 0.3 / sensitivities(moves[:, rows], drops[:, rows])
                 gain[np.setdiff1d(np.arange(base.size), rows)] = np.median(gain[rows])
-            return Averaging.start(base, gain)
+            return Averaging.start(base, gain, base_excess, wanted)
         least = residual if progress else self.least_residual
         estimate = tolls if gained else base
         return Secant(
@@ -139,7 +139,7 @@ class Scout:
         if trend in (0, -self.trend) or np.array_equal(tolls, self.tolls) or gain < 1e-30:
             gain = min(gain, self.gain, self.gain * 0.5 / max(1 - left, 1e-9))
             start = _within(self.estimate + gain * self.direction, ceiling)
-            return Averaging.start(start, np.full(start.size, 0.3 * gain))
+            return Averaging.start(start, 0.3 * gain, excess, self.direction)
         return replace(self, tolls=tolls, gain=gain, trend=trend)
 
 
@@ -159,20 +159,25 @@ class Averaging:
     rounds: int
 
     @classmethod
-    def start(cls, tolls: Floats, gain: Floats) -> Self:
-        return cls(tolls, tolls, gain, np.zeros_like(tolls), np.zeros_like(tolls), 0)
+    def start(cls, tolls: Floats, gain: Floats | float, excess: Floats, wanted: Floats) -> Self:
+        """`wanted` is a recent excess of the rows that are at work, and zero for the others."""
+        zeros = np.zeros_like(tolls)
+        power = np.maximum(excess**2, np.mean(wanted[wanted != 0] ** 2))
+        return cls(tolls, tolls, gain + zeros, zeros, power, 0)
 
     def updated(self, excess: Floats, ceiling: Floats) -> Rule:
         rounds = self.rounds + 1
         # A gain that grew on small excesses would throw its toll far off on a sudden large one.
-        usual = np.where(self.power > 0, _SURPRISE * np.sqrt(self.power), np.inf)
-        calm = np.minimum(1, usual / np.maximum(np.abs(excess), 1e-150)) if rounds > 5 else 1
-        power = self.power + max(1 / rounds, 0.1) * (excess**2 - self.power)
-        own = np.clip(excess * self.drift / np.where(power > 0, power, 1), -2, 2)
+        size = np.maximum(np.abs(excess), 1e-100)
+        calm = np.minimum(1, _SURPRISE * np.sqrt(self.power) / size)
+        power = 0.9 * self.power + 0.1 * size**2
+        own = np.clip(excess * self.drift / power, -2, 2)
         # All rows together can correct a poor start faster. The cube keeps that to clear cases.
         shared = excess @ self.drift / (norm(self.drift) * norm(excess[self.drift != 0]) or 1)
         change = np.exp((0.6 * own + 0.5 * shared**3) / np.sqrt(1 + rounds / 20))
         gain = np.clip(calm * change * self.gain, 1e-100, 1e100)
+        reach = max(_largest(self.tolls), _largest(self.estimate)) or np.inf
+        gain = np.where(excess > 0, np.minimum(gain, reach / size), gain)
         tolls = _within(self.tolls + gain * excess, ceiling)
         drift = 0.9 * self.drift + 0.1 * (tolls - self.tolls) / gain
         estimate = self.estimate + 4 / (rounds + 3) * (tolls - self.estimate)
