@@ -154,6 +154,14 @@ def test_a_failed_hypothesis_is_named_and_voids_the_bounds(options, alpha, reaso
     assert np.all(bounds.measured_violation <= bounds.violation_from_tolls * (1 + 1e-12))
 
 
+def test_bounds_that_the_run_itself_refutes_are_withdrawn():
+    with pytest.warns(
+        RuntimeWarning, match="optimal_tolls, strong_convexity or an epsilon is wrong"
+    ):
+        bounds = convergence_bounds(one_cap(), strong_convexity=1e-3, optimal_tolls=[0])
+    assert np.isinf([getattr(bounds, name) for name in BOUNDS]).all()
+
+
 def test_without_the_true_tolls_the_violation_is_still_bounded():
     game = two_rooms()
     limits = room_cap(game, 1.5)

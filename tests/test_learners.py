@@ -169,6 +169,47 @@ def test_adaptive_stays_put_once_it_has_converged(seed):
     assert history.toll_norm[100:].max() <= 1.001 * history.toll_norm[100:].min()
 
 
+def test_adaptive_is_blind_to_the_units_of_the_rows():
+    problem = grid(width=8, horizon=6)
+    game = problem.game()
+    plain = problem.limits(game)
+    units = np.resize([1, 1000, 0.01], len(plain))
+    limits = Constraints(sp.diags(units) @ plain.A, units * plain.b)
+    run = learn_tolls(oracles.Equilibrium(game, limits), limits, rounds=40)
+    assert error(run.estimate * units, mdpcg.minimum_tolls(game, plain).tolls) < 0.01
+
+
+@pytest.mark.parametrize("first", [1, 100, 10_000])
+def test_tolls_that_start_too_high_everywhere_drain_under_noise(first):
+    game, limits = choice([1e-3] * 2, mass=1000), Constraints(np.eye(2), [450, 600])
+    players = oracles.Sampled(game, limits, players=1000, rng=0)
+    run = learn_tolls(players, limits, initial_tolls=first, rounds=300)
+    assert_allclose(run.estimate, [0.1, 0], atol=0.02)
+
+
+def test_one_lucky_count_is_not_convergence():
+    limits, worst = Constraints([[1]], [250]), 0
+    for rng in map(np.random.default_rng, range(130, 145)):
+
+        def counts(tolls, _, rng=rng):
+            return [rng.poisson(max(500 - 500 * tolls[0], 0))]
+
+        worst = max(worst, abs(learn_tolls(counts, limits, tol=0.01).estimate[0] - 0.5))
+    assert worst < 0.02
+
+
+def test_a_ceiling_that_keeps_a_limit_broken_is_not_convergence():
+    run = learn_tolls(exact(), LIMITS, ceiling=0.3, tol=1e-6)
+    assert (run.status, run.rounds < 10) == ("at_ceiling", True)
+
+
+def test_a_bound_of_zero_can_meet_the_tolerance():
+    game, limits = choice([1, 1], [0, 0.7]), Constraints([[1, -2]], [0])
+    players = oracles.Equilibrium(game, limits)
+    run = learn_tolls(players, limits, method="dual_ascent", step=0.1, tol=1e-3)
+    assert (run.status, run.estimate[0]) == ("converged", pytest.approx(11 / 90, rel=2e-3))
+
+
 def peak_memory(task):
     tracemalloc.start()
     try:
@@ -233,6 +274,7 @@ def fail(kind):
         (lambda: np.ones(7), ValueError, r"flow has shape \(7,\)"),
         (lambda: np.ones((4, 2)), ValueError, r"flows of shape \(2, 2, 2\)"),
         (lambda: None, TypeError, "returned None"),
+        (lambda: (np.ones(8), 0.1), TypeError, "Return mdpcg.Response"),
         (lambda: mdpcg.Response(np.ones(8), -1), ValueError, "epsilon is -1"),
     ],
 )

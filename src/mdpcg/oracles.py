@@ -145,6 +145,7 @@ class Sampled:
         self._game, self._players = game, checked_players(players)
         self._rng = np.random.default_rng(rng)
         self._oracle = Equilibrium(game, limits) if oracle is None else oracle
+        _checks.require_callable("oracle", self._oracle)
 
     def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
         answer = self._oracle(_checks.floats("tolls", tolls), epsilon)

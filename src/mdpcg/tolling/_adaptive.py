@@ -156,6 +156,9 @@ class Averaging:
     gain: Floats
     drift: Floats  # the running mean of the excess that moved each toll
     power: Floats  # the running mean of the squared excess
+    relief: float  # the gain of a cut in all tolls together
+    pressure: float  # the running mean of the excess along the tolls
+    pressure_power: float  # and of its square
     rounds: int
 
     @classmethod
@@ -163,7 +166,7 @@ class Averaging:
         """`wanted` is a recent excess of the rows that are at work, and zero for the others."""
         zeros = np.zeros_like(tolls)
         power = np.maximum(excess**2, np.mean(wanted[wanted != 0] ** 2))
-        return cls(tolls, tolls, gain + zeros, zeros, power, 0)
+        return cls(tolls, tolls, gain + zeros, zeros, power, 0.0, 0.0, float(power.mean()), 0)
 
     def updated(self, excess: Floats, ceiling: Floats) -> Rule:
         rounds = self.rounds + 1
@@ -180,5 +183,30 @@ class Averaging:
         gain = np.where(excess > 0, np.minimum(gain, reach / size), gain)
         tolls = _within(self.tolls + gain * excess, ceiling)
         drift = 0.9 * self.drift + 0.1 * (tolls - self.tolls) / gain
-        estimate = self.estimate + 4 / (rounds + 3) * (tolls - self.estimate)
-        return Averaging(tolls, _within(estimate, ceiling), gain, drift, power, rounds)
+        estimate = _within(self.estimate + 4 / (rounds + 3) * (tolls - self.estimate), ceiling)
+        moved = replace(
+            self, tolls=tolls, estimate=estimate, gain=gain, drift=drift, power=power, rounds=rounds
+        )
+        return moved._relieved(float(self.estimate @ excess) / (norm(self.estimate) or 1))
+
+    def _relieved(self, along: float) -> Self:
+        """Cuts all tolls in proportion, ever faster, while they are clearly charged on spare room.
+
+        Tolls that are too high on every alternative at once move nobody, and no single row's gain
+        can grow enough to drain them.
+        """
+        pressure = 0.9 * self.pressure + 0.1 * along
+        power = 0.9 * self.pressure_power + 0.1 * along**2
+        relief, kept = self.relief / 4, 1.0
+        if along < 0 and pressure < -0.7 * np.sqrt(power) and self.estimate.any():
+            relief = max(1.5 * self.relief, float(self.gain[self.estimate > 0].min()))
+            relief = min(relief, 0.5 * norm(self.estimate) / -along)
+            kept = 1 + relief * along / norm(self.estimate)
+        return replace(
+            self,
+            tolls=kept * self.tolls,
+            estimate=kept * self.estimate,
+            relief=relief,
+            pressure=pressure,
+            pressure_power=power,
+        )

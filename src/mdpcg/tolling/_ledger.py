@@ -7,8 +7,8 @@ import numpy as np
 
 from mdpcg._checks import Floats
 from mdpcg.constraints import Constraints
-from mdpcg.tolling._adaptive import Probe
-from mdpcg.tolling._rules import Accelerated, DualAscent, Rule, norm, unmet
+from mdpcg.tolling._adaptive import Averaging, Probe, Scout
+from mdpcg.tolling._rules import Accelerated, DualAscent, Rule, Scaled, norm, unmet
 from mdpcg.tolling.run import History, LearningMethod
 
 METHODS: dict[str, Callable[[Floats, float], Rule]] = {
@@ -18,10 +18,11 @@ METHODS: dict[str, Callable[[Floats, float], Rule]] = {
 }
 
 # The private columns: the posted tolls' norm and the excess along them, the norm of the tolls' rise
-# since the start, the largest relative excess that tolls could remove, and two flags.
+# since the start, the largest relative excess that tolls could remove and that there is, and flags.
 COLUMNS = (
     *(column.name for column in fields(History)),
-    *("posted_norm", "pressure", "rise", "residual", "sampled", "ceiling_binds"),
+    *("posted_norm", "pressure", "rise", "residual", "worst_excess"),
+    *("sampled", "ceiling_binds", "warned"),
 )
 
 
@@ -41,8 +42,10 @@ class Setup:
 class Ledger:
     """Immutable, so that replacing one reference applies a whole round."""
 
-    rule: Rule
+    rule: Scaled
     rounds: int
+    posted: Floats  # the last round's tolls
+    largest_usage: Floats
     toll_sum: Floats
     excess_sum: Floats
     flow_sum: Floats | None
@@ -50,8 +53,13 @@ class Ledger:
     @classmethod
     def start(cls, setup: Setup) -> "Ledger":
         zeros = np.zeros(len(setup.limits))
-        rule = METHODS[setup.method](setup.initial_tolls, setup.step)
-        return cls(rule, 0, zeros, zeros, None)
+        scale = _row_scales(setup.limits) if setup.method == "adaptive" else zeros + 1
+        rule = METHODS[setup.method](setup.initial_tolls * scale, setup.step)
+        return cls(Scaled(rule, scale), 0, setup.initial_tolls, zeros, zeros, zeros, None)
+
+    @property
+    def sees_noise(self) -> bool:
+        return isinstance(self.rule.inner, Scout | Averaging)
 
     def after(
         self, setup: Setup, usage: Floats, flow: Floats | None
@@ -66,11 +74,13 @@ class Ledger:
             self,
             rule=rule,
             rounds=self.rounds + 1,
+            posted=posted,
+            largest_usage=np.maximum(self.largest_usage, np.abs(usage)),
             toll_sum=self.toll_sum + rule.tolls,
             excess_sum=self.excess_sum + excess,
             flow_sum=flow,
         )
-        sizes = np.where(bounds != 0, np.abs(bounds), np.abs(usage).max(initial=0) or 1)
+        sizes = np.where(bounds != 0, np.abs(bounds), np.maximum(ledger.largest_usage, 1e-100))
         return ledger, {
             "toll_norm": norm(rule.tolls),
             "average_toll_norm": norm(ledger.toll_sum) / ledger.rounds,
@@ -81,8 +91,17 @@ class Ledger:
             "pressure": float(posted @ excess) / (norm(posted) or 1),
             "rise": norm(np.maximum(rule.tolls - setup.initial_tolls, 0)),
             "residual": np.abs(unmet(posted, excess, setup.ceiling) / sizes).max(initial=0),
+            "worst_excess": (excess / sizes).max(initial=0),
             "ceiling_binds": np.any((rule.tolls >= setup.ceiling) & (excess > 0)),
         }
+
+
+def _row_scales(limits: Constraints) -> Floats:
+    """About each row's largest coefficient, so that no limit's unit outweighs another's."""
+    largest = np.zeros(len(limits))
+    rows = np.repeat(np.arange(len(limits)), np.diff(limits.A.indptr))
+    np.maximum.at(largest, rows, np.abs(limits.A.data))
+    return np.ldexp(0.5, np.frexp(np.where(largest > 1e-30, largest, 1))[1])
 
 
 def grows_without_bound(columns: dict[str, Floats]) -> bool:

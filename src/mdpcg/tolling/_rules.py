@@ -71,3 +71,22 @@ class Accelerated:
         return replace(
             self, tolls=np.minimum(tolls, ceiling), estimate=estimate, anchor=anchor, rounds=k + 1
         )
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Another rule, at work on the rows divided by `scale`. Powers of two keep that exact."""
+
+    inner: Rule
+    scale: Floats
+
+    @property
+    def tolls(self) -> Floats:
+        return self.inner.tolls / self.scale
+
+    @property
+    def estimate(self) -> Floats:
+        return self.inner.estimate / self.scale
+
+    def updated(self, excess: Floats, ceiling: Floats) -> Self:
+        return replace(self, inner=self.inner.updated(excess / self.scale, ceiling * self.scale))

@@ -15,6 +15,7 @@ from mdpcg.tolling._ledger import COLUMNS, Ledger, Setup
 
 _KIND = "toll learner"
 _VERSION = 1
+_BY_ROW = ("posted", "largest_usage", "toll_sum", "excess_sum")
 # These names and the fields of these classes are the format. Changing one takes a new version.
 _RULES: dict[str, Any] = {
     "dual_ascent": _rules.DualAscent,
@@ -28,7 +29,7 @@ _RULES: dict[str, Any] = {
 
 def write(path: StrPath, setup: Setup, ledger: Ledger, columns: dict[str, Floats]) -> None:
     starts, indices, values = _sparse.parts(setup.limits.A)
-    rule: Any = ledger.rule
+    rule: Any = ledger.rule.inner
     arrays = {
         "limits.starts": starts,
         "limits.columns": indices,
@@ -38,7 +39,8 @@ def write(path: StrPath, setup: Setup, ledger: Ledger, columns: dict[str, Floats
         "limits.flow_shape": np.array(setup.limits._flow_shape or (), np.int64),
         **{name: getattr(setup, name) for name in ("method", "step", "tol")},
         **{name: getattr(setup, name) for name in ("initial_tolls", "ceiling")},
-        **{name: getattr(ledger, name) for name in ("rounds", "toll_sum", "excess_sum")},
+        **{name: getattr(ledger, name) for name in ("rounds", *_BY_ROW)},
+        "scale": ledger.rule.scale,
         "flow_sum": np.empty(0) if ledger.flow_sum is None else ledger.flow_sum,
         "rule": next(name for name, kind in _RULES.items() if isinstance(rule, kind)),
         **{f"rule.{item.name}": getattr(rule, item.name) for item in fields(rule)},
@@ -79,7 +81,8 @@ def _restore(arrays: Arrays) -> tuple[Setup, Ledger, Floats]:
         if value.ndim and (value.shape[-1] != len(limits) or not np.isfinite(value).all()):
             raise ValueError(f"rule.{item.name} does not hold a number for each limit")
     flow_sum = get("flow_sum") if get("flow_sum").size else None
-    ledger = Ledger(rule, get("rounds"), by_row("toll_sum"), by_row("excess_sum"), flow_sum)
+    scaled, vectors = _rules.Scaled(rule, by_row("scale")), {name: by_row(name) for name in _BY_ROW}
+    ledger = Ledger(scaled, get("rounds"), flow_sum=flow_sum, **vectors)
     history = np.column_stack([get(f"history.{name}") for name in COLUMNS])
     if len(history) != ledger.rounds:
         raise ValueError(f"its history has {len(history)} of {ledger.rounds} rounds")

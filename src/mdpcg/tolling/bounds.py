@@ -14,6 +14,7 @@ from mdpcg.tolling._rules import norm
 from mdpcg.tolling.run import Run
 
 _LARGEST_DENSE_GRAM = 400
+_REFUTED = "the run breaks a bound, so optimal_tolls, strong_convexity or an epsilon is wrong"
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,10 @@ def convergence_bounds(
             reach = norm(optimal) + radius + 2 * np.sqrt(run.step * errors)
             violation[:valid] = reach / (run.step * k)
             distance[:valid] = 2 / alpha * dual_gap[:valid]
+            rounding = 1e-9 * np.abs(run._limits.b[run._limits.b < np.inf]).max(initial=0)
+            if np.any(run.history.average_violation > violation * (1 + 1e-6) + rounding):
+                failures[_REFUTED] = valid = 0
+                dual_gap[:] = violation[:] = distance[:] = np.inf
         if failures:
             message = f"The bounds do not hold from round {valid + 1} on: {'; '.join(failures)}."
             warnings.warn(message, RuntimeWarning, stacklevel=2)
@@ -173,5 +178,10 @@ def rounds_needed(
     fixed = bound + math.hypot(bound, norm(first))
     noise = math.sqrt(step * _checks.non_negative("epsilon", epsilon))
     # The least k with rate * k >= fixed + 2 * noise * sqrt(k).
-    least = (2 * noise * (noise + math.sqrt(noise**2 + rate * fixed)) + rate * fixed) / rate**2
+    if not (fixed + noise) / 1e100 < rate:
+        raise ValueError(
+            "That would take over 1e100 rounds. Allow more violation or a larger step."
+        )
+    plain, extra = fixed / rate, noise / rate
+    least = plain + 2 * extra * (extra + math.sqrt(extra**2 + plain))
     return max(math.ceil(least), 1)

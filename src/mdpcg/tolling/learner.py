@@ -17,7 +17,9 @@ from mdpcg.equilibrium import ConvergenceWarning
 from mdpcg.tolling import _storage
 from mdpcg.tolling._ledger import COLUMNS, METHODS, Ledger, Setup, grows_without_bound
 from mdpcg.tolling.response import Response
-from mdpcg.tolling.run import History, LearningMethod, Run
+from mdpcg.tolling.run import History, LearningMethod, Run, RunStatus
+
+_ROUNDS_UNDER_NOISE = 5  # in a row that must meet `tol`, since one may do so by luck
 
 
 class TollLearner:
@@ -32,9 +34,9 @@ class TollLearner:
         step: For the last two. `safe_step` gives the largest that the theory covers.
         initial_tolls: The first tolls to post; zero by default.
         ceiling: The most that any toll, or each, may be.
-        tol: The run counts as converged once every row is within this share of its bound, or under
-            it without a toll, or over it at the ceiling. For a bound of 0 the share is of the
-            largest usage.
+        tol: The run is finished once every row is within this share of its bound, or under it
+            without a toll, or over it at the ceiling; under noise, for five rounds in a row. For a
+            bound of 0 the share is of the row's largest usage so far.
 
     >>> learner = TollLearner(Constraints([[1, 0]], [0.25]))
     >>> for day in range(8):
@@ -77,7 +79,6 @@ class TollLearner:
         )
         self._ledger = Ledger.start(self._setup)
         self._history = np.empty((0, len(COLUMNS)))  # rows past the ledger's rounds are spare
-        self._warned = False
 
     def ask(self) -> Floats:
         """The tolls to post. They stay the same until the next `tell`."""
@@ -153,21 +154,22 @@ class TollLearner:
         """Looks only when the tolls' norm passes a power of two, so a long run stays linear."""
         columns = dict(zip(COLUMNS, self._history[:rounds].T, strict=True))
         before, now = (math.frexp(size)[1] for size in columns["posted_norm"][[rounds - 2, -1]])
-        if self._warned or now <= before or not grows_without_bound(columns):
+        if now <= before or (columns["warned"] == 1).any() or not grows_without_bound(columns):
             return
-        self._warned = True
+        columns["warned"][-1] = 1
         warnings.warn(
             f"After {rounds} rounds the tolls keep growing (norm {columns['toll_norm'][-1]:.3g}) "
             f"and the violation ({columns['violation'][-1]:.3g}) has stopped falling. The limits "
-            "may be impossible to meet: loosen them, or set a ceiling.",
+            "may be impossible to meet, or need far higher tolls than these. Check or loosen them.",
             ConvergenceWarning,
             stacklevel=4,
         )
 
     @property
     def estimate(self) -> Floats:
-        """The best estimate of the minimum tolls so far."""
-        return self._ledger.rule.estimate.copy()
+        """The best estimate of the minimum tolls. Once `tol` is met, the tolls that met it."""
+        ledger = self._ledger
+        return (ledger.rule.estimate if self.status == "unfinished" else ledger.posted).copy()
 
     @property
     def rounds(self) -> int:
@@ -175,11 +177,17 @@ class TollLearner:
         return self._ledger.rounds
 
     @property
-    def converged(self) -> bool:
-        """Whether the last response met `tol`."""
-        if self.rounds == 0 or self._setup.tol == 0:
-            return False
-        return bool(self._history[self.rounds - 1, COLUMNS.index("residual")] <= self._setup.tol)
+    def status(self) -> RunStatus:
+        """As in `Run`."""
+        tol, recent = self._setup.tol, self._recent(_ROUNDS_UNDER_NOISE)
+        needed = _ROUNDS_UNDER_NOISE if self._ledger.sees_noise or recent["sampled"].any() else 1
+        if tol == 0 or self.rounds < needed or recent["residual"][-needed:].max() > tol:
+            return "unfinished"
+        return "converged" if recent["worst_excess"][-1] <= tol else "at_ceiling"
+
+    def _recent(self, rounds: int) -> dict[str, Floats]:
+        rows = self._history[max(self.rounds - rounds, 0) : self.rounds]
+        return dict(zip(COLUMNS, rows.T, strict=True))
 
     @property
     def run(self) -> Run:
@@ -192,7 +200,7 @@ class TollLearner:
             average_flow=None if ledger.flow_sum is None else ledger.flow_sum / ledger.rounds,
             rounds=ledger.rounds,
             history=History(**{item.name: columns[item.name].copy() for item in fields(History)}),
-            status="converged" if self.converged else "unfinished",
+            status=self.status,
             method=setup.method,
             step=setup.step or None,
             _limits=setup.limits,
@@ -201,7 +209,7 @@ class TollLearner:
         )
 
     def _columns(self) -> dict[str, Floats]:
-        return dict(zip(COLUMNS, self._history[: self.rounds].T.copy(), strict=True))
+        return {name: column.copy() for name, column in self._recent(self.rounds).items()}
 
     def save(self, path: StrPath) -> None:
         """Write the whole state, limits included. A failed write leaves the old file as it was."""
@@ -212,7 +220,6 @@ class TollLearner:
         """Read a saved learner. It goes on exactly as the original would have."""
         learner = cls.__new__(cls)
         learner._setup, learner._ledger, learner._history = _storage.read(path)
-        learner._warned = False
         return learner
 
     def __repr__(self) -> str:

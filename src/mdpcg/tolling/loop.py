@@ -59,9 +59,9 @@ def learn_tolls(
         limits, method=method, step=step, initial_tolls=initial_tolls, ceiling=ceiling, tol=tol
     )
     rounds = _checks.whole_number("rounds", rounds, 0)
-    for name, function in (("oracle", oracle), ("callback", callback or print)):
-        if not callable(function):
-            raise TypeError(f"{name} must be callable, not {type(function).__name__}.")
+    _checks.require_callable("oracle", oracle)
+    if callback is not None:
+        _checks.require_callable("callback", callback)
     epsilon_at = _schedule(epsilon, rounds)
     measure = None if solution is None else _Yardstick(solution, limits)
 
@@ -71,13 +71,12 @@ def learn_tolls(
 
         bar = tqdm(total=rounds, desc=method, unit="round")
     try:
-        while learner.rounds < rounds and not learner.converged:
+        while learner.rounds < rounds and learner.status == "unfinished":
             tolls = learner.ask()
             asked = _checks.non_negative("epsilon", epsilon_at(learner.rounds))
             answer = oracle(tolls.copy(), asked)
             response = answer if isinstance(answer, Response) else Response(answer)
-            if response.flow is None:
-                raise TypeError("The oracle returned None, but must return a flow or a Response.")
+            _require_flow(response.flow)
             flow = learner._tell(response, None, None, measure)
             if bar is not None:
                 bar.update()
@@ -96,6 +95,13 @@ def learn_tolls(
         if bar is not None:
             bar.close()
     return learner.run
+
+
+def _require_flow(answer: object) -> None:
+    if answer is None:
+        raise TypeError("The oracle returned None, but must return a flow or a Response.")
+    if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > np.ndim(answer[1]):
+        raise TypeError("The oracle returned a pair. Return mdpcg.Response(flow, epsilon) instead.")
 
 
 def _schedule(epsilon: object, rounds: int) -> Callable[[int], object]:

@@ -7,7 +7,7 @@ from mdpcg._checks import Floats
 from mdpcg.constraints import Constraints
 
 LearningMethod: TypeAlias = Literal["adaptive", "dual_ascent", "accelerated"]
-RunStatus: TypeAlias = Literal["converged", "unfinished"]
+RunStatus: TypeAlias = Literal["converged", "at_ceiling", "unfinished"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +56,8 @@ class Run:
         average_flow: The mean of the k flows. None unless every round gave a flow.
         rounds: How many responses it has seen.
         history: Figures for each round.
-        status: ``"converged"`` if the last round met `tol`, else ``"unfinished"``.
+        status: ``"converged"`` if the responses met `tol`; ``"at_ceiling"`` if they did but for
+            limits that the ceiling keeps broken; else ``"unfinished"``.
         method: The learning method.
         step: Its step, if it has one.
     """
