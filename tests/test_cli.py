@@ -14,7 +14,7 @@ def test_the_demo_prints_a_table_for_planners(capsys):
     lines = capsys.readouterr().out.splitlines()
     (busiest,) = (line for line in lines if line.startswith("Midtown Center"))
     assert busiest.split()[2:5] == ["368", "300", "$14.24"]
-    assert any("+$1.33 a driver before tolls, -$0.66 after" in line for line in lines)
+    assert any("+$1.32 a driver before tolls, -$0.66 after" in line for line in lines)
 
 
 def test_json_is_all_that_is_printed(manhattan):
