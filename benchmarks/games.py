@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 import mdpcg
 
@@ -31,77 +30,42 @@ class Problem:
         )
 
 
-def manhattan(seed=0, city=None):
-    """The built-in city, with at most 300 idle drivers in a zone. Nothing in it is random."""
-    city = city or mdpcg.rideshare.manhattan()
-    game = city.game
+def _arrays(game, cap, capped_states, capped_stages):
+    same = all(matrix is game.transitions[0] for matrix in game.transitions)
+    slope, intercept = (
+        np.broadcast_to(array, game.shape).reshape(game.horizon, -1).copy()
+        for array in (game.cost.slope, game.cost.intercept)
+    )
+    transitions = game.transitions[0] if same else list(game.transitions)
     return Problem(
         game.pair_states,
-        list(game.transitions),
-        game.initial,
-        game.cost.slope,
-        game.cost.intercept,
-        300,
-        np.arange(len(city.zones)),
-        np.arange(game.horizon),
-    )
-
-
-def _unit_masses(count, transitions, slope, intercept, cap):
-    """Mass 1 in each state, and a cap on every state after the first stage."""
-    horizon, pairs = slope.shape
-    states = np.repeat(np.arange(count), pairs // count)
-    return Problem(
-        states,
         transitions,
-        np.ones(count),
+        game.initial,
         slope,
         intercept,
         cap,
-        np.arange(count),
-        np.arange(1, horizon),
+        capped_states,
+        capped_stages,
     )
 
 
-def grid(seed=0, width=20, horizon=20):
-    """A crowd on a slippery grid follows a reward that circles the middle."""
-    rng = np.random.default_rng(seed)
-    cells = width * width
-    x, y = np.divmod(np.arange(cells), width)
-    steps = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
-    ends = np.clip(x[:, None] + steps[:, 0], 0, width - 1) * width
-    ends += np.clip(y[:, None] + steps[:, 1], 0, width - 1)
-    chances = np.tile(0.025 + 0.875 * np.eye(5), (cells, 1))
-    transitions = sp.csr_array(
-        (chances.ravel(), (np.repeat(np.arange(5 * cells), 5), np.repeat(ends, 5, axis=0).ravel())),
-        shape=(5 * cells, cells),
-    )
-    angle = np.arange(horizon)[:, None] / 6
-    middle, radius = (width - 1) / 2, 0.3 * width
-    squared = (x - middle - radius * np.cos(angle)) ** 2 + (
-        y - middle - radius * np.sin(angle)
-    ) ** 2
-    slope = rng.uniform(0.1, 1, (horizon, cells, 5))
-    intercept = 0.3 * steps.any(axis=1) + rng.uniform(0, 0.2, slope.shape)
-    intercept -= 5 * np.exp(-squared / (cells / 20))[..., None]
-    return _unit_masses(
-        cells, transitions, slope.reshape(horizon, -1), intercept.reshape(horizon, -1), 3
-    )
+def _all_capped(game, cap):
+    """A cap on every state after the first stage."""
+    return _arrays(game, cap, np.arange(game.initial.size), np.arange(1, game.horizon))
 
 
-def garnet(seed=0, states=200, actions=10, horizon=10, branching=10):
-    """Random sparse dynamics, drawn anew for each stage."""
-    rng = np.random.default_rng(seed)
-    pairs = states * actions
+def manhattan(seed=0, city=None):
+    """The built-in city, with at most 300 idle drivers in a zone. Nothing in it is random."""
+    city = city or mdpcg.rideshare.manhattan()
+    return _arrays(city.game, 300, np.arange(len(city.zones)), np.arange(city.game.horizon))
 
-    def stage():
-        ends = np.array([rng.choice(states, branching, replace=False) for _ in range(pairs)])
-        chances = rng.dirichlet(np.ones(branching), pairs)
-        rows = np.repeat(np.arange(pairs), branching)
-        return sp.csr_array((chances.ravel(), (rows, ends.ravel())), shape=(pairs, states))
 
-    transitions = [stage() for _ in range(horizon - 1)]
-    return _unit_masses(states, transitions, *rng.uniform(1, 2, (2, horizon, pairs)), 1.15)
+def grid(seed=0, **sizes):
+    return _all_capped(mdpcg.examples.grid_crowd(seed=seed, **sizes), 3)
+
+
+def garnet(seed=0, **sizes):
+    return _all_capped(mdpcg.examples.garnet(seed=seed, **sizes), 1.15)
 
 
 GAMES = {"manhattan": manhattan, "grid": grid, "garnet": garnet}

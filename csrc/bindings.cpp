@@ -33,15 +33,62 @@ SparseRows view(const Matrix& matrix) {
     return {view(std::get<0>(matrix)), view(std::get<1>(matrix)), view(std::get<2>(matrix))};
 }
 
+Doubles copy_of(View<double> values) { return Doubles(values.size, values.data); }
+
+// function(amounts, wanted) returns three rows: the costs, the slopes and the integrals.
+class PythonCost : public CostFunction {
+  public:
+    PythonCost(py::function function, bool coupled)
+        : function_(std::move(function)), coupled_(coupled) {}
+
+    void add(View<double> amounts, const CurveOutputs& out) const override {
+        py::gil_scoped_acquire acquire;
+        const auto wanted = py::make_tuple(!!out.cost, !!out.slope, !!out.integral);
+        const Doubles parts = function_(copy_of(amounts), wanted);
+        detail::require_size("A cost function's result", parts.size(), 3 * amounts.size);
+        const double* part = parts.data();
+        for (double* total : {out.cost, out.slope, out.integral}) {
+            if (total) std::transform(total, total + amounts.size, part, total, std::plus<>());
+            part += amounts.size;
+        }
+    }
+    bool coupled() const override { return coupled_; }
+
+  private:
+    py::function function_;
+    bool coupled_;
+};
+
+// A game copies these, so the Python function outlives the release of the GIL.
+Curves make_curves(const Doubles& intercept, const Doubles& scale, const Doubles& exponent,
+                   const Doubles& unit, std::optional<py::function> function, bool coupled) {
+    return {view(intercept), view(scale), view(exponent), view(unit),
+            function ? std::make_shared<PythonCost>(*function, coupled) : nullptr};
+}
+
 std::unique_ptr<Game> make_game(Index horizon, const Array<std::int32_t>& states,
                                 const std::vector<Matrix>& transitions, const Doubles& initial,
                                 const Array<std::uint8_t>& forbidden, const Doubles& slope,
-                                const Doubles& intercept) {
+                                const Doubles& intercept, const Curves* on_pairs,
+                                const Curves* on_states, const Curves* on_loads,
+                                const std::optional<Matrix>& loads) {
     Dynamics dynamics{horizon, view(states), {}, view(initial), view(forbidden)};
     for (const Matrix& matrix : transitions) dynamics.transitions.push_back(view(matrix));
     const View<double> slopes = view(slope), intercepts = view(intercept);
+    const SparseRows load_rows = loads ? view(*loads) : SparseRows{};
     py::gil_scoped_release release;
-    return std::make_unique<Game>(std::make_shared<Network>(dynamics), slopes, intercepts);
+    const auto network = std::make_shared<Network>(dynamics);
+    CostTerms terms;
+    if (on_pairs) terms.on_pairs = CostTerm::on_pairs(*network, *on_pairs);
+    if (on_states) terms.on_states = CostTerm::on_states(*network, *on_states);
+    if (on_loads) terms.on_loads = CostTerm::on_loads(*network, load_rows, *on_loads);
+    return std::make_unique<Game>(network, slopes, intercepts, std::move(terms));
+}
+
+std::vector<Doubles> rooms_of(const Game& game) {
+    std::vector<Doubles> rooms;
+    for (const CostTerm* term : game.terms()) rooms.push_back(copy_of(term->room()));
+    return rooms;
 }
 
 // Runs Python's signal handlers now and then. The clock only spaces the checks out.
@@ -131,7 +178,8 @@ std::unique_ptr<Bound<Newton>> make_constrained(const Game& game, const Matrix& 
 }  // namespace
 
 PYBIND11_MODULE(_core, module) {
-    py::class_<Game>(module, "Game").def(py::init(&make_game));
+    py::class_<Curves>(module, "Curves").def(py::init(&make_curves));
+    py::class_<Game>(module, "Game").def(py::init(&make_game)).def("rooms", &rooms_of);
 
     bind_method<FrankWolfe>(module, "FrankWolfe")
         .def(py::init([](const Game& game, bool harmonic, bool loose) {
@@ -143,10 +191,9 @@ PYBIND11_MODULE(_core, module) {
         .def(py::init<const Game&, double>(), py::keep_alive<1, 2>());
     bind_method<Newton>(module, "Newton")
         .def(py::init(&make_constrained), py::keep_alive<1, 2>())
-        .def("tolls", [](const Bound<Newton>& self) {
-            const std::vector<double> tolls = self.method.tolls();
-            return Doubles(detail::length(tolls), tolls.data());
-        });
+        .def("tolls", [](const Bound<Newton>& self) { return copy_of(self.method.tolls()); })
+        .def("load_prices",
+             [](const Bound<Newton>& self) { return copy_of(self.method.load_prices()); });
 
     module.def("available_kernels", [] {
         std::vector<std::string> names;

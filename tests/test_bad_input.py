@@ -82,7 +82,7 @@ def test_bad_games(change, message):
         (lambda: build(transitions=None), "not NoneType"),
         (lambda: build(transitions=MOVES + 0j), "not complex128"),
         (lambda: build(transitions=sp.csr_array(MOVES.reshape(6, 3) + 0j)), "not complex128"),
-        (lambda: Game(MOVES, [1, 1, 1], 1.0, horizon=2), "cost must be of type Affine"),
+        (lambda: Game(MOVES, [1, 1, 1], 1.0, horizon=2), "cost must be of type Cost"),
         (lambda: mdpcg.solve(None), "game must be of type Game"),
         (lambda: mdpcg.minimum_tolls(build(), (1, 2)), "limits must be of type Constraints"),
         (lambda: Constraints.state_caps(build(), 1, states=[True, False, True]), "not booleans"),

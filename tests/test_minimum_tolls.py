@@ -165,3 +165,9 @@ def test_the_edge_of_feasibility_is_where_linear_programming_puts_it(seed):
     with pytest.raises(InfeasibleError) as info:
         minimum_tolls(game, Constraints(limits.A, edge * 0.999))
     assert least_common_cap(case, limits.A[list(info.value.rows)]) > edge * 0.999
+
+
+def test_values_and_exploitability_include_the_tolls():
+    best = minimum_tolls(choice([1, 2], [0, 0]), Constraints([[1, 0]], [0.25]))
+    assert best.equilibrium.q_values.ravel() == pytest.approx([1.5, 1.5])
+    assert best.equilibrium.exploitability < 1e-6

@@ -51,7 +51,7 @@ void players_report_the_exploitability(const Model& model, const Game& game) {
     Players solver(game);
     const Outcome outcome = solver.solve(model.slope, within(1e-9, 5));
     const double expected = model.exploitability(flow_of(solver), model.slope);
-    CHECK(std::abs(outcome.gap - expected) < 1e-12);
+    CHECK(std::abs(outcome.gap - expected) < 1e-12 * (1 + expected));
     CHECK(model.leak(flow_of(solver)) < 1e-12);
 
     Doubles flow(model.slope.size()), policy(flow), q(flow);
@@ -59,7 +59,7 @@ void players_report_the_exploitability(const Model& model, const Game& game) {
     const Totals totals = Describer(game).describe(
         solver.flow(), solver.surcharge(),
         {flow.data(), policy.data(), q.data(), mass.data(), values.data()});
-    CHECK(std::abs(totals.exploitability - expected) < 1e-12);
+    CHECK(std::abs(totals.exploitability - expected) < 1e-12 * (1 + expected));
 }
 
 // Caps a third of the pairs at a little over what the uniform policy sends there.

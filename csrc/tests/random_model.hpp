@@ -23,13 +23,14 @@ struct Model {
     using Doubles = std::vector<double>;
 
     Index horizon, states, pairs;
+    bool curved;
     std::vector<std::int32_t> state_of_pair;
     std::vector<Matrix> moves;
     Doubles initial, slope, intercept;
     std::vector<std::uint8_t> forbidden;
 
     // The first `states` pairs, one for each state, are never forbidden.
-    explicit Model(unsigned seed) {
+    explicit Model(unsigned seed) : curved(seed % 3 == 2) {
         std::mt19937 random(seed);
         const auto uniform = [&] { return static_cast<double>(random() % 1000 + 1) / 1000; };
         horizon = 1 + random() % 5;
@@ -62,10 +63,39 @@ struct Model {
         }
     }
 
+    // A logarithm on states, and cubes on pairs and on one load: the even pairs' sum.
+    mdpcg::CostTerms terms(const mdpcg::Network& network) const {
+        if (!curved) return {};
+        const auto curves = [](Index count, double exponent) {
+            const Doubles zeros(count), ones(count, 1), exponents(count, exponent);
+            return mdpcg::Curves(zeros, ones, exponents, ones);
+        };
+        Matrix load;
+        for (Index j = 0; j < horizon * pairs; j += 2) load.add(j, 0.1);
+        load.end_row();
+        using mdpcg::CostTerm;
+        return {CostTerm::on_pairs(network, curves(horizon * pairs, 3)),
+                CostTerm::on_states(network, curves(horizon * states, 0)),
+                CostTerm::on_loads(network, load.view(), curves(1, 3))};
+    }
+
+    double curved_cost(const Doubles& flow, Index j) const {
+        if (!curved) return 0;
+        double mass = 0, load = 0;
+        for (Index k = 0; k < horizon * pairs; ++k) {
+            const bool same_state = state_of_pair[k % pairs] == state_of_pair[j % pairs];
+            if (same_state && k / pairs == j / pairs) mass += flow[k];
+            if (k % 2 == 0) load += 0.1 * flow[k];
+        }
+        return std::pow(flow[j], 3) + std::log(std::max(mass, 1e-100)) +
+               (j % 2 == 0) * 0.1 * std::pow(load, 3);
+    }
+
     mdpcg::Game game() const {
         mdpcg::Dynamics dynamics{horizon, state_of_pair, {}, initial, forbidden};
         for (const Matrix& matrix : moves) dynamics.transitions.push_back(matrix.view());
-        return {std::make_shared<mdpcg::Network>(dynamics), slope, intercept};
+        const auto network = std::make_shared<mdpcg::Network>(dynamics);
+        return {network, slope, intercept, terms(*network)};
     }
 
     // Total cost less that of the best response: zero exactly at an equilibrium.
@@ -76,7 +106,7 @@ struct Model {
             Doubles values(states, mdpcg::kInfinity);
             for (Index pair = 0, j = stage * pairs; pair < pairs; ++pair, ++j) {
                 if (forbidden[j]) continue;
-                double q = slope[j] * flow[j] + intercept[j] + surcharge[j];
+                double q = slope[j] * flow[j] + intercept[j] + surcharge[j] + curved_cost(flow, j);
                 total += q * flow[j];
                 const auto row = next_states(stage, pair);
                 for (Index k = 0; k < row.size; ++k) q += row.values[k] * next[row.columns[k]];

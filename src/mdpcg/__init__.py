@@ -1,9 +1,11 @@
 """Equilibria and minimum tolls of Markov decision process congestion games."""
 
-from mdpcg import costs, oracles, rideshare
+from mdpcg import costs, examples, oracles, rideshare, routing
+from mdpcg.classes import ClassResult, MultiClassGame
 from mdpcg.constraints import Constraints, InfeasibleError
 from mdpcg.equilibrium import ConvergenceWarning, Equilibrium, Solver, solve
 from mdpcg.game import Game
+from mdpcg.loads import Loads
 from mdpcg.scoring import Score, score
 from mdpcg.simulation import Simulation, simulate
 from mdpcg.tolling.bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
@@ -12,10 +14,12 @@ from mdpcg.tolling.loop import learn_tolls
 from mdpcg.tolling.minimum import MinimumTolls, minimum_tolls
 from mdpcg.tolling.response import Response
 from mdpcg.tolling.run import History, Round, Run
+from mdpcg.welfare import SocialOptimum, social_optimum
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ClassResult",
     "Constraints",
     "ConvergenceBounds",
     "ConvergenceWarning",
@@ -23,23 +27,29 @@ __all__ = [
     "Game",
     "History",
     "InfeasibleError",
+    "Loads",
     "MinimumTolls",
+    "MultiClassGame",
     "Response",
     "Round",
     "Run",
     "Score",
     "Simulation",
+    "SocialOptimum",
     "Solver",
     "TollLearner",
     "convergence_bounds",
     "costs",
+    "examples",
     "learn_tolls",
     "minimum_tolls",
     "oracles",
     "rideshare",
     "rounds_needed",
+    "routing",
     "safe_step",
     "score",
     "simulate",
+    "social_optimum",
     "solve",
 ]

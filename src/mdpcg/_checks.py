@@ -13,6 +13,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Shape: TypeAlias = tuple[int, ...]
 
 LARGEST_VALUE = 1e30
+LEAST_AMOUNT = 1e-100  # curves are read at no less, which keeps a logarithm finite
 MOST_ENTRIES = 100_000_000
 MOST_STAGES = 1_000_000
 MOST_NONZEROS = 1_000_000_000

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, overload
 
 import numpy as np
@@ -6,6 +6,18 @@ from numpy.typing import NDArray
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Matrix: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], _Floats]
+
+class Curves:
+    def __init__(
+        self,
+        intercept: _Floats,
+        scale: _Floats,
+        exponent: _Floats,
+        unit: _Floats,
+        function: Callable[[_Floats, Sequence[bool]], _Floats] | None,
+        coupled: bool,
+        /,
+    ) -> None: ...
 
 class Game:
     def __init__(
@@ -17,8 +29,13 @@ class Game:
         forbidden: NDArray[np.uint8],
         slope: _Floats,
         intercept: _Floats,
+        on_pairs: Curves | None,
+        on_states: Curves | None,
+        on_loads: Curves | None,
+        loads: _Matrix | None,
         /,
     ) -> None: ...
+    def rooms(self) -> list[_Floats]: ...
 
 class _Method:
     def reset(self) -> None: ...
@@ -47,6 +64,7 @@ class Newton(_Method):
     @overload
     def __init__(self, game: Game, matrix: _Matrix, bounds: _Floats, /) -> None: ...
     def tolls(self) -> _Floats: ...
+    def load_prices(self) -> _Floats: ...
 
 def available_kernels() -> list[str]: ...
 def use_kernels(name: str, /) -> None: ...

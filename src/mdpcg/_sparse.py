@@ -1,5 +1,7 @@
 """Bring any dense or sparse matrix into the one form that the core reads."""
 
+import math
+from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from mdpcg import _checks
-from mdpcg._checks import MOST_NONZEROS, Floats
+from mdpcg._checks import MOST_NONZEROS, Floats, Shape
 
 Csr: TypeAlias = "sp.csr_array[np.float64, tuple[int, int]]"
 Parts: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
@@ -24,6 +26,47 @@ def as_matrix(name: str, value: Any) -> Any:
         f"The number of entries in {name}", value.nnz, MOST_NONZEROS, "Use a smaller model."
     )
     return value
+
+
+def on_flows(name: str, value: object, rows: str) -> Csr:
+    """A checked, read-only copy of a matrix with a column for each entry of a flow."""
+    given = as_matrix(name, value)
+    if given.ndim != 2:
+        raise ValueError(
+            f"{name} has shape {given.shape}, but must be a matrix of shape ({rows}, flow.size). "
+            f"Use .reshape({rows}, -1)."
+        )
+    require_few_rows(given.shape[0], rows)
+    _checks.require_at_most(
+        f"The width of {name}", given.shape[1], _checks.MOST_ENTRIES, "No game has more."
+    )
+    matrix = canonical(name, given)
+    valid = np.abs(matrix.data) <= _checks.LARGEST_VALUE
+    if not valid.all():
+        row, column, entry = locate(matrix, ~valid)
+        raise ValueError(f"{name}[{row}, {column}] is {entry:g}, but it {_checks.FINITE}.")
+    return freeze(matrix)
+
+
+def require_few_rows(count: int, rows: str) -> None:
+    _checks.require_at_most(f"The number of {rows}", count, _checks.MOST_CONSTRAINTS, "Use fewer.")
+
+
+def require_width(name: str, matrix: Csr, shape: Shape) -> None:
+    if matrix.shape[1] != math.prod(shape):
+        raise ValueError(
+            f"{name} has {matrix.shape[1]} columns, but this game's flow has shape "
+            f"{shape}, so it needs {math.prod(shape)}, in flow.ravel() order."
+        )
+
+
+def common_rows(name: str, matrices: Mapping[Hashable, Csr]) -> int:
+    rows = {key: matrix.shape[0] for key, matrix in matrices.items()}
+    if len(set(rows.values())) != 1:
+        raise ValueError(
+            f"{name} needs one or more matrices with the same number of rows, but has {rows}."
+        )
+    return next(iter(rows.values()))
 
 
 def canonical(name: str, matrix: Any) -> Csr:
@@ -72,8 +115,13 @@ def locate(matrix: Csr, mask: NDArray[np.bool_]) -> tuple[int, int, float]:
     return row, int(matrix.indices[k]), float(matrix.data[k])
 
 
+def times(matrix: Any, array: Floats) -> Floats:
+    """The product with the flattened array."""
+    return np.asarray(matrix @ array.ravel())
+
+
 def row_sums(matrix: Csr) -> Floats:
-    return np.asarray(matrix @ np.ones(matrix.shape[1]))
+    return times(matrix, np.ones(matrix.shape[1]))
 
 
 def freeze(matrix: Csr) -> Csr:

@@ -1,6 +1,5 @@
 """Linear limits on a flow."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -50,27 +49,12 @@ class Constraints:
     """
 
     def __init__(self, A: object, b: ArrayLike) -> None:  # noqa: N803
-        given = _sparse.as_matrix("A", A)
-        if given.ndim != 2:
-            raise ValueError(
-                f"A has shape {given.shape}, but must be a matrix of shape (limits, flow.size). "
-                "Use A.reshape(limits, -1)."
-            )
-        rows, columns = given.shape
-        _require_few_rows(rows)
-        _checks.require_at_most(
-            "The width of A", columns, _checks.MOST_ENTRIES, "No game has more."
-        )
+        self._matrix = _sparse.on_flows("A", A, "limits")
+        rows = self._matrix.shape[0]
         bounds = _checks.floats("b", b)
         if bounds.shape not in ((), (rows,)):
             raise ValueError(f"b has shape {bounds.shape}, but A has {rows} rows: give one each.")
         _require_bounds("b", bounds, 1)
-        matrix = _sparse.canonical("A", given)
-        valid = np.abs(matrix.data) <= _checks.LARGEST_VALUE
-        if not valid.all():
-            row, column, value = _sparse.locate(matrix, ~valid)
-            raise ValueError(f"A[{row}, {column}] is {value:g}, but it {_checks.FINITE}.")
-        self._matrix = _sparse.freeze(matrix)
         self._bounds = _checks.frozen(np.broadcast_to(bounds, rows).copy())
         self._meanings: list[_StateRows] = []
         self._flow_shape: Shape | None = None  # if known, to catch a transposed flow
@@ -113,7 +97,7 @@ class Constraints:
         when = _checks.indices(
             "stages", np.arange(game.horizon) if stages is None else stages, game.horizon
         )
-        _require_few_rows(when.size * which.size)
+        _sparse.require_few_rows(when.size * which.size, "limits")
         sign = 1 if kind == "cap" else -1
         levels = _checks.floats(kind, level)
         _require_bounds(kind, levels, sign)
@@ -175,11 +159,7 @@ class Constraints:
         return f"Constraints(rows={len(self)}, columns={self._matrix.shape[1]})"
 
     def _require_fit(self, game: Game) -> None:
-        if self._matrix.shape[1] != math.prod(game.shape):
-            raise ValueError(
-                f"A has {self._matrix.shape[1]} columns, but this game's flow has shape "
-                f"{game.shape}, so it needs {math.prod(game.shape)}, in flow.ravel() order."
-            )
+        _sparse.require_width("A", self._matrix, game.shape)
 
     def _by_row(
         self, name: str, value: object, *, scalar: bool = True, infinite: bool = False
@@ -210,10 +190,6 @@ class Constraints:
                     f"at stage {run.stages[stage]})"
                 )
         return f"row {row} (bound {self._bounds[row]:g})"
-
-
-def _require_few_rows(rows: int) -> None:
-    _checks.require_at_most("The number of limits", rows, _checks.MOST_CONSTRAINTS, "Use fewer.")
 
 
 def _require_bounds(name: str, bounds: Floats, sign: int) -> None:

@@ -177,7 +177,7 @@ def solve(
         method: ``"newton"`` is fast and accurate. ``"frank_wolfe"`` is a model of players who
             learn, and suits a `tol` of about 1e-3.
         tol: Stop when `gap` is at most this share of the total absolute cost,
-            ``sum(flow * (abs(intercept + surcharge) + slope * flow))``.
+            ``sum(flow * (abs(intercept + surcharge) + slope * flow))`` for affine costs.
         epsilon: If positive, stop when `gap` is at most this, in place of `tol`.
         max_steps: The default is 2,000 Newton steps, or 10,000 Frank-Wolfe steps.
 

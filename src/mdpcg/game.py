@@ -4,12 +4,15 @@ import math
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from mdpcg import _checks, _core, _sparse, _transitions
 from mdpcg._checks import Floats, Shape
+from mdpcg._cost_terms import CostTerms
 from mdpcg._sparse import Csr
-from mdpcg.costs import Affine
+from mdpcg.costs import Cost
+from mdpcg.loads import AnyLoads, Loads, listed
 
 
 class Game:
@@ -25,19 +28,30 @@ class Game:
             next_state]`` or a list of matrices, for ``horizon - 1`` stages. Rows must sum to 1
             within 1e-5, and are rescaled. The row of a forbidden action may be empty.
         initial: The mass in each state at stage 0. It need not sum to 1.
-        cost: The cost of each action.
+        cost: The cost of each action, as a function of its own flow.
         horizon: The number of decision stages. Needed when the transitions are constant.
+        state_cost: A further cost for everybody in a state, as a function of its mass. Its
+            parameters broadcast to ``(horizon, states)``.
+        loads: Further costs on sums of flows: a `Loads`, or a list of them.
 
     A game copies its input and never changes, so solvers and threads may share one.
 
+    >>> from mdpcg.costs import Affine
     >>> Game([[[1.0], [1.0]]], [10.0], Affine([1.0, 2.0], 0.0), horizon=3)
     Game(horizon=3, states=1, pairs=2, mass=10)
     """
 
     def __init__(
-        self, transitions: object, initial: ArrayLike, cost: Affine, *, horizon: int | None = None
+        self,
+        transitions: object,
+        initial: ArrayLike,
+        cost: Cost,
+        *,
+        horizon: int | None = None,
+        state_cost: Cost | None = None,
+        loads: AnyLoads = None,
     ) -> None:
-        self._build(None, transitions, initial, cost, horizon)
+        self._build(None, transitions, initial, cost, horizon, state_cost, loads)
 
     @classmethod
     def from_pairs(
@@ -45,9 +59,11 @@ class Game:
         states: ArrayLike,
         transitions: object,
         initial: ArrayLike,
-        cost: Affine,
+        cost: Cost,
         *,
         horizon: int | None = None,
+        state_cost: Cost | None = None,
+        loads: AnyLoads = None,
     ) -> Self:
         """Make a game whose states have their own numbers of actions.
 
@@ -60,12 +76,16 @@ class Game:
             initial: As for `Game`.
             cost: As for `Game`.
             horizon: As for `Game`.
+            state_cost: As for `Game`.
+            loads: As for `Game`.
 
+        >>> from mdpcg.costs import Affine
         >>> Game.from_pairs([0, 0, 1], [[1, 0], [0, 1], [0, 1]], [1, 0], Affine(1, 0), horizon=2)
         Game(horizon=2, states=2, pairs=3, mass=1)
         """
         game = cls.__new__(cls)
-        game._build(_checks.numeric("states", states), transitions, initial, cost, horizon)
+        owners = _checks.numeric("states", states)
+        game._build(owners, transitions, initial, cost, horizon, state_cost, loads)
         return game
 
     def _build(
@@ -73,11 +93,15 @@ class Game:
         states: ArrayLike | None,
         transitions: object,
         initial: ArrayLike,
-        cost: Affine,
+        cost: Cost,
         horizon: int | None,
+        state_cost: Cost | None = None,
+        loads: AnyLoads = None,
     ) -> None:
-        _checks.require_type("cost", cost, Affine)
-        self._cost = cost
+        _checks.require_type("cost", cost, Cost)
+        if state_cost is not None:
+            _checks.require_type("state_cost", state_cost, Cost)
+        self._costs = (cost, state_cost, listed(loads))
         self._initial = _initial_mass(initial)
         count = self._initial.size
         owners = None if states is None else _checks.indices("states", states, count)
@@ -93,10 +117,8 @@ class Game:
             owners = np.repeat(np.arange(count, dtype=np.int32), self._shape[2])
         self._pair_states = _checks.frozen(owners)
 
-        axes = _checks.flow_axes(self._shape)
-        self._slope = _checks.broadcast("slope", cost.slope, self._shape, axes)
-        self._intercept = _checks.broadcast("intercept", cost.intercept, self._shape, axes)
-        forbidden = np.ascontiguousarray(self._intercept == np.inf)
+        self._terms = CostTerms.bind(self._shape, owners, count, self._costs)
+        forbidden = self._forbidden
         matrices = _transitions.normalise(stages, forbidden)
         self._transitions = tuple(matrices * (stages.horizon - 1) if stages.constant else matrices)
         self._core = _core.Game(
@@ -105,9 +127,13 @@ class Game:
             [_sparse.parts(matrix) for matrix in matrices],
             self._initial,
             forbidden.view(np.uint8) if forbidden.any() else np.empty(0, np.uint8),
-            self._slope,
-            self._intercept,
+            *self._terms.for_core(),
         )
+        self._terms.check(self._core)
+
+    @property
+    def _forbidden(self) -> NDArray[np.bool_]:
+        return np.ascontiguousarray(self._terms.pairs.full("intercept") == np.inf)
 
     @property
     def shape(self) -> Shape:
@@ -140,20 +166,38 @@ class Game:
         return self._transitions
 
     @property
-    def cost(self) -> Affine:
-        """The cost, as given."""
-        return self._cost
+    def cost(self) -> Cost:
+        """The cost on pairs, as given."""
+        return self._costs[0]
+
+    @property
+    def state_cost(self) -> Cost | None:
+        """The cost on states, as given."""
+        return self._costs[1]
+
+    @property
+    def loads(self) -> tuple[Loads, ...]:
+        """The loads, as given."""
+        return self._costs[2]
 
     @property
     def strong_convexity(self) -> float:
-        """The least slope of any allowed action: the ``alpha`` of the convergence bounds."""
-        return float(self._slope.min(where=self._intercept < np.inf, initial=np.inf))
+        """The least slope of any allowed action's own cost: the ``alpha`` of the bounds.
+
+        It is 0 where a cost is flat anywhere, as a power above 1 is at zero, and where the slope is
+        unknown, as that of a `costs.Custom` is. Costs on states and loads are not counted.
+        """
+        slopes = self._terms.pairs.least_slopes(self.mass)
+        return float(slopes.min(where=~self._forbidden, initial=np.inf))
 
     def __reduce__(self) -> tuple[object, ...]:
         states = self._pair_states if len(self._shape) == 2 else None
-        slope = self._cost.slope if self._transitions else self._slope
-        cost = Affine(slope, self._cost.intercept)
-        return _rebuild, (states, list(self._transitions), self._initial, cost, self.horizon)
+        # With one stage no matrix shows the number of actions, so any matrix stands in.
+        count, pairs = self._initial.size, self._pair_states.size
+        unused = (np.ones(pairs), np.zeros(pairs, int), np.arange(pairs + 1))
+        moves = list(self._transitions) or sp.csr_array(unused, shape=(pairs, count))
+        cost, *shared = self._costs
+        return _rebuild, (states, moves, self._initial, cost, self.horizon, *shared)
 
     def __repr__(self) -> str:
         return (
@@ -181,9 +225,9 @@ def _initial_mass(initial: ArrayLike) -> Floats:
     return mass
 
 
-def _actions_of(cost: Affine) -> int:
+def _actions_of(cost: Cost) -> int:
     """The number of actions of a one-stage game that was given no transitions at all."""
-    lengths = [array.shape[-1] for array in (cost.slope, cost.intercept) if array.ndim]
+    lengths = [array.shape[-1] for array in cost._given.values() if array.ndim]
     if not lengths:
         raise ValueError(
             "Neither transitions nor cost shows the number of actions. Give the cost the shape "

@@ -67,21 +67,18 @@ def score(
         _checks.require_type("limits", limits, Constraints)
         limits._require_fit(game)
 
-    crowding = game._slope * mass
-    cost = crowding + game._intercept
-    tolled = cost
+    tolled = cost = game._terms.unit_costs(mass)
     if surcharge is not None:
         tolled = cost + _checks.like_flow("surcharge", surcharge, game.shape)
     q_values, values = backward_induction(game, tolled)
     state_mass = np.array([_by_state(game, stage) for stage in mass])
-    social_cost = _total(mass, cost)
     return Score(
         flow=mass,
         state_mass=state_mass,
         values=values,
         q_values=q_values,
-        potential=social_cost - _total(mass, crowding) / 2,
-        social_cost=social_cost,
+        potential=game._terms.potential(mass),
+        social_cost=_total(mass, cost),
         exploitability=_total(mass, tolled) - _total(game.initial, values[0]),
         imbalance=_imbalance(game, mass, state_mass),
         violation=0.0 if limits is None else limits._violation(mass),
@@ -135,4 +132,4 @@ def _imbalance(game: Game, flow: Floats, state_mass: Floats) -> float:
         matrix.T @ stage.ravel() for matrix, stage in zip(game.transitions, flow, strict=False)
     ]
     leak = np.abs(state_mass - [game.initial, *arrivals]).max()
-    return float(max(leak, -flow.min(), flow[game._intercept == np.inf].max(initial=0.0)))
+    return float(max(leak, -flow.min(), flow[game._forbidden].max(initial=0.0)))

@@ -66,7 +66,7 @@ def simulate(
             "players x horizon", players * game.horizon, _checks.MOST_ENTRIES, "Keep fewer paths."
         )
     shares = _checks.like_flow("policy", policy, game.shape)
-    allowed = (follow(game, shares) == 0) | (game._intercept < np.inf)
+    allowed = (follow(game, shares) == 0) | ~game._forbidden
     _checks.require("policy", shares, allowed, "that action is forbidden")
     source = np.random.default_rng(rng).bit_generator
 

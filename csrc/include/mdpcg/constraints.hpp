@@ -1,22 +1,12 @@
-// Linear limits A y <= b on the flow, as side rows of a network.
+// Linear limits A y <= b on the flow.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
-#include "mdpcg/network.hpp"
+#include "mdpcg/slot_rows.hpp"
 
 namespace mdpcg {
-
-// Rows that tie slots of any stages together. They are numbered after the network's own rows, and
-// the kernels treat them as one more stage that every slot may link to.
-struct SideRows {
-    Index count = 0;
-    std::vector<Links> links;  // one a stage, or none if count is 0
-
-    Index padded() const { return detail::padded(count); }
-};
 
 // Rows that no flow can break are left out, since their least toll is zero. The others are scaled
 // to unit length, and so are their bounds.
@@ -30,6 +20,8 @@ class Constraints {
         matrix.check("A", bounds.size, network.horizon() * network.pairs(), -kLargestValue,
                      kLargestValue);
         Ceiling ceiling(network);
+        matrix_.slots.reserve(matrix.values.size);
+        matrix_.weights.reserve(matrix.values.size);
         for (Index i = 0; i < bounds.size; ++i) {
             detail::require_within("b", i, bounds[i], -kLargestValue, kInfinity);
             const double most = ceiling.of(matrix.row(i));
@@ -37,8 +29,6 @@ class Constraints {
                 keep(network, i, matrix.row(i), bounds[i]);
             }
         }
-        side_.count = detail::length(rows_);
-        if (side_.count > 0) store_links(network, matrix);
     }
 
     struct Row {
@@ -50,18 +40,14 @@ class Constraints {
 
     Index given_rows() const { return given_rows_; }
     const std::vector<Row>& rows() const { return rows_; }
-    const SideRows& side() const { return side_; }
+    const SlotRows& matrix() const { return matrix_; }
 
   private:
-    // Calls visit(stage, pair, slot, value) for the entries of a row that lie on live slots.
     template <class Visit>
     static void each_live(const Network& network, SparseRow row, Visit visit) {
-        const auto pairs = static_cast<std::int32_t>(network.pairs());
-        for (Index k = 0; k < row.size; ++k) {
-            const Index stage = row.columns[k] / pairs, pair = row.columns[k] % pairs;
-            const Index slot = network.slot_of(stage, pair);
-            if (slot >= 0 && network.room()[slot] > 0) visit(stage, pair, slot, row.values[k]);
-        }
+        each_open(network, row, [&](Index stage, Index pair, Index slot, double value) {
+            if (network.room()[slot] > 0) visit(stage, pair, slot, value);
+        });
     }
 
     // An upper bound on a row's value over all flows. It is exact within the first stage.
@@ -114,43 +100,22 @@ class Constraints {
 
     void keep(const Network& network, Index given, SparseRow row, double bound) {
         double squares = 0, largest = 0;
-        each_live(network, row, [&](Index, Index, Index, double value) {
+        each_open(network, row, [&](Index, Index, Index slot, double value) {
+            matrix_.add(slot, value);
+            if (network.room()[slot] == 0) return;
             squares += value * value;
             largest = std::max(largest, std::abs(value));
         });
         const double length = std::max(std::sqrt(squares), 1 / kLargestValue);
+        std::for_each(matrix_.weights.begin() + matrix_.starts.back(), matrix_.weights.end(),
+                      [&](double& weight) { weight /= length; });
+        matrix_.end_row();
         rows_.push_back({given, length, bound / length, 1e-5 * network.mass() * largest / length});
-    }
-
-    void store_links(const Network& network, const SparseRows& matrix) {
-        // Transposes by counting; `ends[slot + 1]` moves from the slot's start to its end.
-        std::vector<std::int32_t> ends(network.slots() + 2), same_row(side_.count);
-        for (const Row& row : rows_) {
-            each_live(network, matrix.row(row.given),
-                      [&](Index, Index, Index slot, double) { ++ends[slot + 2]; });
-        }
-        std::partial_sum(ends.begin(), ends.end(), ends.begin());
-        std::vector<std::int32_t> columns(ends.back());
-        std::vector<double> values(ends.back());
-        for (std::int32_t i = 0; i < side_.count; ++i) {
-            each_live(network, matrix.row(rows_[i].given),
-                      [&](Index, Index, Index slot, double value) {
-                          columns[ends[slot + 1]] = i;
-                          values[ends[slot + 1]++] = value / rows_[i].length;
-                      });
-        }
-        const SparseRows by_slot{ends, columns, values};
-        std::iota(same_row.begin(), same_row.end(), 0);
-        detail::LinkBuilder builder(network.layout(), same_row);
-        for (Index first = 0; first < network.slots(); first += network.layout().slots()) {
-            side_.links.push_back(
-                builder.build([&](Index slot) { return by_slot.row(first + slot); }));
-        }
     }
 
     Index given_rows_ = 0;
     std::vector<Row> rows_;
-    SideRows side_;
+    SlotRows matrix_;
 };
 
 }  // namespace mdpcg

@@ -1,12 +1,11 @@
-// The costs of a set of variables.
+// The affine costs of a set of variables.
 #pragma once
 
 #include "mdpcg/detail/basics.hpp"
 
 namespace mdpcg {
 
-// Variable j costs slope[j] * x + intercept[j] a unit. The solvers reach costs only through the
-// kernels in detail/cost_kernels.inc, so another family of costs is another case there.
+// Variable j costs slope[j] * x + intercept[j] a unit.
 struct Costs {
     Vector slope, intercept;
 
@@ -18,7 +17,7 @@ struct Costs {
 struct CostTotals {
     double potential = 0;  // the integrals of the costs, without the surcharge
     double social = 0;     // flow times cost, without the surcharge
-    double absolute = 0;   // flow times (|intercept + surcharge| + slope * flow)
+    double absolute = 0;   // flow times (|intercept + surcharge| + |the rest of the cost|)
 };
 
 }  // namespace mdpcg

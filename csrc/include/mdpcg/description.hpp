@@ -3,8 +3,8 @@
 
 #include <algorithm>
 
-#include "mdpcg/game.hpp"
 #include "mdpcg/kernels.hpp"
+#include "mdpcg/pricing.hpp"
 
 namespace mdpcg {
 
@@ -22,6 +22,7 @@ class Describer {
   public:
     explicit Describer(const Game& game)
         : game_(game),
+          pricing_(kernels(), game),
           q_(game.network().slots()),
           values_(game.network().rows()),
           ties_(game.network().states()) {}
@@ -29,8 +30,7 @@ class Describer {
     // `flow` and `surcharge` are by slot. Values are infinite at a dead end.
     Totals describe(const Vector& flow, const Vector& surcharge, const Description& out) {
         const Network& network = game_.network();
-        const CostTotals totals =
-            kernels().marginal(game_.costs(), surcharge.data(), flow.data(), q_.data());
+        const CostTotals totals = pricing_.at(flow, surcharge, q_, true);
         kernels().bellman({network}, q_.data(), values_.data());
         network.unpack(flow.data(), 0, out.flow);
         network.unpack(q_.data(), kInfinity, out.q_values);
@@ -77,6 +77,7 @@ class Describer {
     }
 
     const Game& game_;
+    Pricing pricing_;
     Vector q_, values_, ties_;
 };
 

@@ -4,9 +4,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "mdpcg/game.hpp"
 #include "mdpcg/kernels.hpp"
 #include "mdpcg/outcome.hpp"
+#include "mdpcg/pricing.hpp"
 
 namespace mdpcg {
 
@@ -31,6 +31,7 @@ class FrankWolfe {
           habits_(habits),
           kernels_(kernels()),
           graph_{game.network()},
+          pricing_(kernels_, game),
           surcharge_(game.network().slots()),
           flow_(surcharge_.size()),
           response_(surcharge_.size()),
@@ -49,13 +50,12 @@ class FrankWolfe {
         game_.pack_surcharge(surcharge, surcharge_);
         for (Index step = 0;; ++step) {
             const double scale = find_best_response();
-            const Segment line =
-                kernels_.segment(game_.costs(), surcharge_.data(), flow_.data(), response_.data());
-            const double gap = std::max(line.descent, 0.0) + rounding_allowance(scale);
-            const double length = step_length(line);
+            const double descent = pricing_.aim(flow_, response_, surcharge_);
+            const double gap = std::max(descent, 0.0) + rounding_allowance(scale);
+            const double length = step_length();
             if ((habits_.loose ? length * gap : gap) <= settings.target(scale))
                 return {Status::converged, gap, step};
-            if (line.descent <= rounding_allowance(scale)) return {Status::stalled, gap, step};
+            if (descent <= rounding_allowance(scale)) return {Status::stalled, gap, step};
             if (step >= settings.max_steps) return {Status::step_limit, gap, step};
             if (settings.should_stop()) return {Status::interrupted, gap, step};
             ++steps_taken_;
@@ -70,15 +70,14 @@ class FrankWolfe {
     const Vector& surcharge() const { return surcharge_; }
 
   private:
-    double step_length(const Segment& line) const {
+    double step_length() {
         if (habits_.harmonic) return 2 / (static_cast<double>(steps_taken_) + 2);
-        return line.descent < line.curvature ? line.descent / line.curvature : 1;
+        return pricing_.best_step();
     }
 
     // Returns the tolerance's scale at the present flow.
     double find_best_response() {
-        const CostTotals totals =
-            kernels_.marginal(game_.costs(), surcharge_.data(), flow_.data(), response_.data());
+        const CostTotals totals = pricing_.at(flow_, surcharge_, response_);
         kernels_.bellman(graph_, response_.data(), values_.data());
         kernels_.propagate_best(graph_, values_.data(), response_.data(), mass_.data());
         return game_.scale(totals);
@@ -89,6 +88,7 @@ class FrankWolfe {
     Index steps_taken_ = 0;  // since the last reset, since a step of 1 would undo a warm start
     const Kernels& kernels_;
     Graph graph_;
+    Pricing pricing_;
     Vector surcharge_, flow_, response_, values_, mass_;
 };
 

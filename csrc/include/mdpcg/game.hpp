@@ -1,21 +1,30 @@
-// A game: a network, and the costs of its pairs.
+// A game: a network, and its costs.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 #include <memory>
+#include <optional>
 
+#include "mdpcg/cost_term.hpp"
 #include "mdpcg/costs.hpp"
 #include "mdpcg/network.hpp"
 
 namespace mdpcg {
 
+// What a game charges beyond affine costs on its pairs. Each term must be of the kind that it is
+// named for, and on the game's network.
+struct CostTerms {
+    std::optional<CostTerm> on_pairs, on_states, on_loads;
+};
+
 // Immutable once built, so any number of solvers and threads may share one.
 class Game {
   public:
     // `slope` and `intercept` are by pair. Their entries for closed pairs are ignored.
-    Game(std::shared_ptr<const Network> network, View<double> slope, View<double> intercept)
-        : network_(std::move(network)), costs_(network_->slots()) {
+    Game(std::shared_ptr<const Network> network, View<double> slope, View<double> intercept,
+         CostTerms terms = {})
+        : network_(std::move(network)), costs_(network_->slots()), terms_(std::move(terms)) {
         pack_checked("slope", slope, 0, costs_.slope);
         pack_checked("intercept", intercept, -kLargestValue, costs_.intercept);
         double least = kInfinity;
@@ -24,13 +33,32 @@ class Game {
                 std::abs(costs_.intercept[slot]) + costs_.slope[slot] * network_->mass();
             if (full > 0) least = std::min(least, full);
         }
+        for (const CostTerm* term : this->terms()) least = std::min(least, term->least_cost());
         least_cost_ = least < kInfinity ? std::max(least, 1 / kLargestValue) : 1;
     }
 
     const Network& network() const { return *network_; }
     const Costs& costs() const { return costs_; }
+    const std::optional<CostTerm>& on_pairs() const { return terms_.on_pairs; }
+    const std::optional<CostTerm>& on_states() const { return terms_.on_states; }
+    const std::optional<CostTerm>& on_loads() const { return terms_.on_loads; }
+    bool is_affine() const { return !on_pairs() && !on_states() && !on_loads(); }
 
-    // The least non-zero |intercept| + slope * mass of any pair, or 1 if there is none.
+    bool dives() const {
+        const auto does = [](const std::optional<CostTerm>& term) { return term && term->dives(); };
+        return does(on_pairs()) || does(on_states()) || does(on_loads());
+    }
+
+    // Those of the three that the game has, in that order.
+    std::vector<const CostTerm*> terms() const {
+        std::vector<const CostTerm*> present;
+        for (const auto* term : {&on_pairs(), &on_states(), &on_loads()}) {
+            if (*term) present.push_back(&**term);
+        }
+        return present;
+    }
+
+    // The least non-zero |intercept| + slope * mass of any pair or term, or 1 if there is none.
     double least_cost() const { return least_cost_; }
 
     // What a relative tolerance is relative to: the total absolute cost. Where everybody has a free
@@ -58,6 +86,7 @@ class Game {
 
     std::shared_ptr<const Network> network_;
     Costs costs_;
+    CostTerms terms_;
     double least_cost_;
 };
 

@@ -5,9 +5,9 @@
 #include <cmath>
 #include <numeric>
 
-#include "mdpcg/game.hpp"
 #include "mdpcg/kernels.hpp"
 #include "mdpcg/outcome.hpp"
+#include "mdpcg/pricing.hpp"
 
 namespace mdpcg {
 
@@ -20,6 +20,7 @@ class MultiplicativeWeights {
         : game_(game),
           kernels_(kernels()),
           graph_{game.network()},
+          pricing_(kernels_, game),
           fixed_rate_(rate),
           surcharge_(game.network().slots()),
           policy_(surcharge_.size()),
@@ -45,8 +46,7 @@ class MultiplicativeWeights {
         for (Index step = 0;; ++step) {
             flow_ = policy_;
             kernels_.propagate(graph_, flow_.data(), rows_.data());
-            const CostTotals totals =
-                kernels_.marginal(game_.costs(), surcharge_.data(), flow_.data(), cost_.data());
+            const CostTotals totals = pricing_.at(flow_, surcharge_, cost_, true);
             const double paid =
                 std::inner_product(flow_.begin(), flow_.end(), surcharge_.begin(), 0.0);
             work_ = cost_;
@@ -105,6 +105,7 @@ class MultiplicativeWeights {
     const Game& game_;
     const Kernels& kernels_;
     Graph graph_;
+    Pricing pricing_;
     double fixed_rate_, unit_rate_ = 0;
     Vector surcharge_, policy_, flow_, cost_, work_, rows_;
 };

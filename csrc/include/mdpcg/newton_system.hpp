@@ -16,9 +16,11 @@ namespace mdpcg {
 // alone. L is never stored. Back-substitution yields K'p as it goes, and the product with K shares
 // the forward substitution's pass (Eisenstat's trick). So a whole iteration is one backward sweep
 // and one forward sweep, like a step of dynamic programming and a propagation.
+//
+// A price on a state's mass adds no row: it changes that state's block of D by a matrix of rank 1.
 class NewtonSystem {
   public:
-    NewtonSystem(const Kernels& kernels, const Graph& graph)
+    NewtonSystem(const Kernels& kernels, const Graph& graph, bool prices_states)
         : kernels_(kernels),
           graph_(graph),
           side_(graph.network.rows()),
@@ -27,17 +29,20 @@ class NewtonSystem {
           search_(graph.rows()),
           rows_(graph.rows()),
           direction_(graph.rows()),
-          diagonal_(graph.rows() - side_),
-          slots_(graph.network.slots()) {}
+          slots_(graph.network.slots()),
+          sides_(graph.rows() - side_),
+          states_(prices_states ? side_ : 0) {}
 
-    // Side row i has the residual usage[i] + offset[i], and the entry diagonal[i] in S.
-    void factor(const Variables& flows, const Vector& offset, const Vector& diagonal) {
-        kernels_.factor(graph_, flows.amount.data(), flows.give.data(), pivot_.data(),
-                        residual_.data(), slots_.data());
+    // Fill these before `factor`.
+    SideTerms& sides() { return sides_; }
+    StateTerms& states() { return states_; }
+
+    void factor(Variables& flows) {
+        first_ascent_ =
+            kernels_.factor(graph_, flows, states_, pivot_.data(), residual_.data(), slots_.data());
         for (Index i = 0; i < graph_.side->count; ++i) {
-            diagonal_[i] = diagonal[i];
-            pivot_[side_ + i] += diagonal[i];
-            residual_[side_ + i] = (residual_[side_ + i] + offset[i]) / pivot_[side_ + i];
+            pivot_[side_ + i] += sides_.diagonal[i];
+            residual_[side_ + i] = (residual_[side_ + i] + sides_.offset[i]) / pivot_[side_ + i];
         }
         norm_ = kernels_.weighted_squares(graph_.rows(), pivot_.data(), residual_.data());
     }
@@ -53,21 +58,20 @@ class NewtonSystem {
         const Index rows = graph_.rows(), sides = rows - side_;
         const double target = reduction * reduction * norm_;
         std::fill(direction_.begin(), direction_.end(), 0.0);
-        std::fill(flows.change.begin(), flows.change.end(), 0.0);
         search_ = residual_;
-        Progress progress;
+        Progress progress{first_ascent_};
         while (norm_ > target && progress.steps < most_steps && !settings.should_stop()) {
             std::copy_n(search_.data() + side_, sides, rows_.data() + side_);
             const double energy =
-                kernels_.sweep_back(graph_, flows.give.data(), pivot_.data(), search_.data(),
-                                    rows_.data(), slots_.data()) +
-                kernels_.weighted_squares(sides, diagonal_.data(), rows_.data() + side_);
+                kernels_.sweep_back(graph_, flows.give.data(), states_, pivot_.data(),
+                                    search_.data(), rows_.data(), slots_.data()) +
+                kernels_.weighted_squares(sides, sides_.diagonal.data(), rows_.data() + side_);
             if (!(energy > 0 && energy < kInfinity)) break;
             const double step = norm_ / energy, previous = norm_;
             kernels_.combine(rows, step, rows_.data(), 1, direction_.data());
-            norm_ =
-                kernels_.sweep_forth(graph_, flows.give.data(), pivot_.data(), step, slots_.data(),
-                                     flows.change.data(), rows_.data(), residual_.data());
+            norm_ = kernels_.sweep_forth(graph_, flows.give.data(), states_, pivot_.data(), step,
+                                         slots_.data(), flows.change.data(), rows_.data(),
+                                         residual_.data());
             norm_ += update_side_residual(step);
             kernels_.combine(rows, 1, residual_.data(), norm_ / previous, search_.data());
             progress.ascent += step * previous;
@@ -86,7 +90,7 @@ class NewtonSystem {
     double update_side_residual(double step) {
         double norm = 0;
         for (Index i = 0, row = side_; i < graph_.side->count; ++i, ++row) {
-            residual_[row] -= step * (rows_[row] + diagonal_[i] * search_[row]) / pivot_[row];
+            residual_[row] -= step * (rows_[row] + sides_.diagonal[i] * search_[row]) / pivot_[row];
             norm += pivot_[row] * residual_[row] * residual_[row];
         }
         return norm;
@@ -95,8 +99,10 @@ class NewtonSystem {
     const Kernels& kernels_;
     Graph graph_;
     Index side_;  // the first side row
-    Vector pivot_, residual_, search_, rows_, direction_, diagonal_, slots_;
-    double norm_ = 0;
+    Vector pivot_, residual_, search_, rows_, direction_, slots_;
+    SideTerms sides_;
+    StateTerms states_;
+    double norm_ = 0, first_ascent_ = 0;
 };
 
 }  // namespace mdpcg

@@ -12,6 +12,7 @@ namespace mdpcg {
 struct StepReport {
     double length = 0;   // of the line search; 1 is the full step
     double ascent = 0;   // the dual's slope along the step: the squared Newton decrement
+    double drift = 0;    // twice the flows' proximal terms before the step
     double pull = 0;     // the largest relative violation that the toll penalty buys
     double penalty = 0;  // twice the toll penalty
 };
@@ -35,6 +36,7 @@ class Schedule {
         level_ = kFirstLevel;
         softness_ = 1e-3;
         pace_ = {};
+        waited_ = 0;
         last_pull_ = last_squared_tolls_ = kInfinity;
         anchored_ = suspect_ = false;
     }
@@ -47,13 +49,26 @@ class Schedule {
         return level_ < kFirstLevel;
     }
 
+    // A steep curve makes the starting flow's costs a poor unit. Early on, a lower one may take
+    // its place. The barrier stays as it is.
+    bool may_rescale() const { return !anchored_ && level_ > 1e-8; }
+    void rescale(double cost_unit) {
+        if (cost_unit > 0.5 * cost_unit_) return;
+        cost_unit = std::max(cost_unit, 0.3 * cost_unit_);
+        level_ = std::min(kFirstLevel, level_ * cost_unit_ / cost_unit);
+        cost_unit_ = cost_unit;
+    }
+
     // Returns whether the anchor should move to the present tolls.
     bool update(const StepReport& step, double tolerance) {
         // Fading the smoothing before the prices have caught up with it costs many short steps.
-        const bool caught_up =
-            step.length >= kLongStep && step.ascent <= barrier_total(std::max(3 * level_, 1e-24));
-        set_pace(step.length, caught_up);
+        const double allowed = barrier_total(std::max(3 * level_, 1e-24));
+        const bool drifting = step.drift > 3 * allowed;
+        const bool caught_up = step.length >= kLongStep && step.ascent <= allowed && !drifting;
+        set_pace(step, caught_up, drifting);
         suspect_ = step.pull > 0.01;
+        waited_ = caught_up ? 0 : waited_ + 1;
+        if (waited_ >= kLongWait) regroup(step);
         if (!caught_up) return false;
         if (!has_limits_ || tighten_limits(step, tolerance)) {
             level_ = std::max(level_ * pace_.shrink, kLastLevel);
@@ -61,18 +76,13 @@ class Schedule {
         return anchored_;
     }
 
-    Smoothing flows() const {
-        const double stiffness =
-            0.1 * pace_.damping * std::sqrt(std::sqrt(std::max(level_, 1e-20)));
-        return {level_ * cost_unit_ * flow_unit_, stiffness * cost_unit_ / flow_unit_};
-    }
+    Smoothing flows() const { return {barrier(), stiffness(0.5, 0.15), 5 / flow_unit_}; }
     // A slack's barrier goes faster at the end, so that small tolls stand clear of it.
     Smoothing slacks() const {
-        const double share = std::min(1.0, 1e5 * level_ / softness_);
-        return {flows().barrier * share, flows().stiffness * 3};
+        return {barrier() * std::min(1.0, 1e5 * level_ / softness_), stiffness(0.3, 0.25)};
     }
     // A flow with slope * flow^2 under the barrier, at this slope or its own, is only a trace.
-    Smoothing traces() const { return {flows().barrier, cost_unit_ / flow_unit_}; }
+    Smoothing traces() const { return {barrier(), cost_unit_ / flow_unit_}; }
     // By how much conjugate gradients should cut the residual.
     double inner_reduction() const { return pace_.reduction; }
     double flow_unit() const { return flow_unit_; }
@@ -89,25 +99,51 @@ class Schedule {
 
   private:
     static constexpr double kFirstLevel = 0.03, kLastLevel = 1e-30;
+    static constexpr Index kLongWait = 15;
 
     struct Pace {
-        double shrink = 0.2;     // of the barrier
-        double reduction = 0.1;  // of the inner residual
-        double damping = 1;      // multiplies the stiffness
+        double shrink = 0.2;        // of the barrier
+        double reduction = 0.1;     // of the inner residual
+        double loosest = 0.1;       // of the reductions
+        double damping = 1;         // multiplies the stiffness
+        double ascent = kInfinity;  // of the last step, if the barrier has not fallen since
     };
 
-    // Full steps make the method bolder. Short ones mean that kinks are in the way, which a more
-    // exact direction and a stiffer proximal term both help to avoid.
-    void set_pace(double length, bool caught_up) {
+    // No progress for long means that the barrier fell on the word of rough steps, which missed a
+    // slow part of the error. So go back, and be more exact from here on.
+    void regroup(const StepReport& step) {
+        waited_ = 0;
+        pace_.loosest = std::max(1e-4, pace_.loosest * 0.1);
+        pace_.reduction = std::min(pace_.reduction, pace_.loosest);
+        level_ = std::clamp(step.ascent / barrier_total(1), level_, kFirstLevel);
+    }
+
+    double barrier() const { return level_ * cost_unit_ * flow_unit_; }
+    double stiffness(double first, double fade) const {
+        const double share = first * pace_.damping * std::pow(std::max(level_, 1e-20), fade);
+        return share * cost_unit_ / flow_unit_;
+    }
+
+    // Full steps make the method bolder. Short ones mean that kinks are in the way, and a growing
+    // ascent that the centres follow errors; a more exact direction and a stiffer proximal term
+    // help with both. Otherwise the stiffness balances the drift against the ascent.
+    void set_pace(const StepReport& step, bool caught_up, bool drifting) {
         const Pace usual;
-        const bool easy = length == 1 && caught_up;
+        const bool easy = step.length == 1 && caught_up, cut = step.length < 0.3;
+        const bool rising = !caught_up && step.ascent > std::max(4 * pace_.ascent, step.drift);
+        double& damping = pace_.damping;
+        pace_.ascent = caught_up ? kInfinity : step.ascent;
         pace_.shrink = easy ? std::max(0.01, pace_.shrink / 2) : usual.shrink;
-        if (length == 1) {
-            pace_.reduction = std::min(usual.reduction, pace_.reduction * 2);
-            pace_.damping = std::max(usual.damping, pace_.damping / 2);
-        } else if (length < 0.3) {
-            pace_.reduction = std::max(1e-3, pace_.reduction * 0.3);
-            pace_.damping = std::min(pace_.damping * 3, 3 * std::pow(level_, -0.25));
+        if (cut || rising) {
+            pace_.reduction = std::max(std::min(1e-3, pace_.loosest), pace_.reduction * 0.3);
+            damping = std::min(damping * (cut ? 3 : 2), 3 * std::pow(level_, -0.25));
+        } else if (step.length == 1) {
+            pace_.reduction = std::min(pace_.loosest, pace_.reduction * 2);
+            if (drifting && step.drift > 3 * step.ascent) {
+                damping = std::max(damping / 2, 1e-8);
+            } else if (damping > 1 || step.ascent > 3 * step.drift) {
+                damping = std::clamp(usual.damping, damping / 2, damping * 2);
+            }
         }
     }
 
@@ -142,6 +178,7 @@ class Schedule {
     double variables_, flow_unit_, cost_unit_ = 1;
     double level_ = 1, softness_ = 1;  // the barrier and the softness, in those units
     Pace pace_;
+    Index waited_ = 0;  // steps since the prices last caught up
     double last_pull_ = kInfinity, last_squared_tolls_ = kInfinity;
     bool has_limits_, anchored_ = false, suspect_ = false;
 };

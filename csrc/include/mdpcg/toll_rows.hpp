@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "mdpcg/constraints.hpp"
 #include "mdpcg/schedule.hpp"
 
 namespace mdpcg {
@@ -16,12 +17,10 @@ class TollRows {
     TollRows(const Kernels& kernels, Constraints limits)
         : kernels_(kernels),
           limits_(std::move(limits)),
-          slacks_(limits_.side().padded()),
+          slacks_(detail::padded(count())),
           costs_(slacks_.size()),
           anchor_(count()),
-          softness_(count()),
-          offset_(count()),
-          diagonal_(count()) {
+          softness_(count()) {
         // The norm to keep small is that of the caller's tolls, not of the scaled rows' tolls.
         double logs = 0;
         for (const Constraints::Row& row : limits_.rows()) logs += std::log(row.length);
@@ -33,10 +32,8 @@ class TollRows {
         }
     }
 
-    Index count() const { return limits_.side().count; }
+    Index count() const { return detail::length(limits_.rows()); }
     const Constraints& limits() const { return limits_; }
-    const Vector& offset() const { return offset_; }
-    const Vector& diagonal() const { return diagonal_; }
 
     // Starts from zero tolls, with the slacks that `usage` leaves.
     void start(const double* usage) {
@@ -49,12 +46,11 @@ class TollRows {
         }
     }
 
-    // Fills `offset` and `diagonal` for `NewtonSystem::factor`.
-    void linearise(const Schedule& schedule, const double* tolls) {
+    void linearise(const Schedule& schedule, const double* tolls, SideTerms& side) const {
         for (Index i = 0; i < count(); ++i) {
             const double soft = schedule.softness() * softness_[i];
-            offset_[i] = slacks_.amount[i] - bound(i) - soft * (tolls[i] - anchor_[i]);
-            diagonal_[i] = slacks_.give[i] + soft;
+            side.offset[i] = slacks_.amount[i] - bound(i) - soft * (tolls[i] - anchor_[i]);
+            side.diagonal[i] = slacks_.give[i] + soft;
         }
     }
 
@@ -137,7 +133,7 @@ class TollRows {
     Constraints limits_;
     Variables slacks_;
     Costs costs_;
-    Vector anchor_, softness_, offset_, diagonal_;
+    Vector anchor_, softness_;
     double curvature_ = 0;
 };
 

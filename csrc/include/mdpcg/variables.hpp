@@ -7,12 +7,14 @@ namespace mdpcg {
 
 // A variable with cost f, offered the price K'w, takes the amount x that solves
 //
-//     f(x) + max(0, stiffness - slope) (x - centre) - barrier * weight / x = K'w.
+//     f(x) + max(0, stiffness_at(centre) - slope) (x - centre) - barrier * weight / x = K'w.
 //
 // The barrier rounds the kink at x = 0. The proximal term stands in for a missing slope, and
-// vanishes as the centre follows x.
+// vanishes as the centre follows x. It is softer for a large x, which has further to go.
 struct Smoothing {
-    double barrier = 0, stiffness = 0;
+    double barrier = 0, stiffness = 0, per_size = 0;
+
+    double stiffness_at(double centre) const { return stiffness / (1 + per_size * centre); }
 };
 
 // A step this long shows that the linear model holds, so the smoothing may move on.

@@ -58,8 +58,8 @@ class _Bench:
         return self.stopping.is_set()
 
     def count_costs(self, seen: Round) -> bool:
-        flow, cost = seen.flow, self.game.cost
-        social = float(np.sum(flow * (cost.slope * flow + cost.intercept)))
+        flow = seen.flow
+        social = float(np.sum(flow * self.game._terms.unit_costs(flow)))
         self.costs.append((social, float(self.limits._surcharge(seen.tolls) @ flow.ravel())))
         return self.count(seen)
 

@@ -1,16 +1,15 @@
 """Read a table of trip counts by start time, origin and destination."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from mdpcg._archive import StrPath
 from mdpcg._checks import Floats
+from mdpcg._text import read_ascii_data
 from mdpcg.rideshare._zones import Zones
 
 COLUMNS = ("start", "origin", "destination", "trips")
@@ -39,23 +38,6 @@ def read_counts(path: StrPath, zones: Zones, times: Sequence[str]) -> Floats:
     return trips
 
 
-def _text(path: StrPath) -> str:
-    with Path(path).open("rb") as file:
-        data = file.read(_MOST_BYTES + 1)
-    if len(data) > _MOST_BYTES:
-        raise ValueError(f"{path} is over {_MOST_BYTES >> 20} MiB. It must hold counts, not trips.")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    # Every value that matters is ASCII, so a legacy code page can only garble a title or a note.
-    return data.decode(encoding, errors="replace").replace("\x1a", "")
-
-
 def _header(lines: Sequence[str]) -> tuple[int, str, list[str]] | None:
     """The header's line number, its separator and its plain names."""
     for number, line in enumerate(lines, 1):
@@ -70,7 +52,8 @@ def _header(lines: Sequence[str]) -> tuple[int, str, list[str]] | None:
 
 
 def _records(path: StrPath) -> Iterator[tuple[int, list[str]]]:
-    text = io.StringIO(_text(path), newline=None)
+    content = read_ascii_data(path, _MOST_BYTES, "It must hold counts, not trips.")
+    text = io.StringIO(content, newline=None)
     header = _header([text.readline() for _ in range(_TITLE_LINES)])
     if header is None:
         raise ValueError(

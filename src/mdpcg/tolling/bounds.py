@@ -52,7 +52,12 @@ def safe_step(limits: Constraints, *, strong_convexity: float) -> float:
     0.02
     """
     _checks.require_type("limits", limits, Constraints)
-    alpha = _checks.positive("strong_convexity", strong_convexity)
+    alpha = _checks.non_negative("strong_convexity", strong_convexity)
+    if alpha == 0:
+        raise ValueError(
+            "strong_convexity is 0: it is zero or unknown for this game, so no step is known to be "
+            "safe. Use method='adaptive', which needs no step."
+        )
     squared = _squared_norm(limits)
     return alpha / (2 * squared) if squared > 0 else alpha
 

@@ -1,6 +1,7 @@
 """Turn the solver's proof of infeasibility into a short list of rows that conflict."""
 
 import bisect
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ def explain_conflict(game: Game, limits: Constraints, weights: Floats) -> Infeas
     Any subset of the rows that keeps this true conflicts by itself, and one backward induction
     tests a subset.
     """
-    closed = np.where(game._intercept == np.inf, np.inf, 0.0)
+    closed = np.where(game._forbidden, np.inf, 0.0)
     occupied = game.initial > 0
 
     def least_excess(rows: NDArray[np.intp]) -> float:
@@ -34,17 +35,26 @@ def explain_conflict(game: Game, limits: Constraints, weights: Floats) -> Infeas
     lengths = np.sqrt(_sparse.row_sums(limits.A * limits.A))
     rows = np.flatnonzero(weights)
     importance = weights[rows] * np.where(lengths[rows] > 0, lengths[rows], np.inf)
-    rows = rows[np.argsort(-importance, kind="stable")]
-    ranked = rows
+    return name_conflict(rows, importance, least_excess, limits._describe)
+
+
+def name_conflict(
+    rows: NDArray[np.intp],
+    importance: Floats,
+    least_excess: Callable[[NDArray[np.intp]], float],
+    describe: Callable[[int], str],
+) -> InfeasibleError:
+    """An error that names few of `rows`, for which `least_excess` is still positive."""
+    ranked = rows[np.argsort(-importance, kind="stable")]
     enough = bisect.bisect(range(1, rows.size), 0, key=lambda n: least_excess(ranked[:n]) > 0)
-    rows = rows[: enough + 1]
+    rows = ranked[: enough + 1]
     if rows.size <= _ROWS_TRIED_SINGLY:
         for row in rows[::-1]:
             if rows.size > 1 and least_excess(rows[rows != row]) > 0:
                 rows = rows[rows != row]
 
     rows = np.sort(rows)
-    named = ", ".join(limits._describe(int(row)) for row in rows[:_ROWS_SHOWN])
+    named = ", ".join(describe(int(row)) for row in rows[:_ROWS_SHOWN])
     if rows.size > _ROWS_SHOWN:
         named += f" and {rows.size - _ROWS_SHOWN} more (all are in the error's .rows)"
     if rows.size == 1:

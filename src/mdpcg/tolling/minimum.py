@@ -10,6 +10,7 @@ from mdpcg.constraints import Constraints
 from mdpcg.equilibrium import Equilibrium, Status, _Stop, _warn_if_short
 from mdpcg.game import Game
 from mdpcg.tolling.conflicts import explain_conflict
+from mdpcg.tolling.uniqueness import what_is_unique
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,9 @@ class MinimumTolls:
         equilibrium: The flow that meets the limits, and is an equilibrium under the tolls.
         violation: The largest excess ``A @ flow - b``, or 0.
         complementarity: ``tolls @ abs(A @ flow - b)``: what is charged on limits with room left.
-        unique_flow: Whether the slopes make this flow the tolled game's only equilibrium. If not,
-            players may settle on another one, which may break the limits.
+        unique_flow: Whether the costs are known to make this the tolled game's only equilibrium.
+        unique_usage: Whether all its equilibria are known to have the same ``A @ flow``. If not,
+            players may settle on one that breaks the limits.
     """
 
     tolls: Floats
@@ -35,6 +37,7 @@ class MinimumTolls:
     violation: float
     complementarity: float
     unique_flow: bool
+    unique_usage: bool
     _game: Game
     _limits: Constraints
 
@@ -49,7 +52,7 @@ class MinimumTolls:
         return self.equilibrium.status
 
     def __repr__(self) -> str:
-        caveat = "" if self.unique_flow else "; zero slopes: other equilibria may break the limits"
+        caveat = "" if self.unique_usage else "; other equilibria may break the limits"
         return (
             f"MinimumTolls({np.count_nonzero(self.tolls)} of {self.tolls.size} rows tolled, "
             f"norm={np.linalg.norm(self.tolls):.6g}, gap={self.gap:.2g}, "
@@ -94,13 +97,10 @@ def minimum_tolls(
     limits._require_fit(game)
     stop = _Stop.checked("newton", tol, epsilon, max_steps)
 
-    solver = _core.Newton(game._core, _sparse.parts(limits.A), limits.b)
-    fields = solver.solve(None, game.shape, stop.tol, stop.epsilon, stop.max_steps)
-    tolls = solver.tolls()
-    if fields["status"] == "infeasible":
+    equilibrium, tolls, _ = solve_within(game, limits, stop)
+    if equilibrium is None:
         raise explain_conflict(game, limits, tolls)
-
-    equilibrium = Equilibrium(**fields)
+    unique_flow, unique_usage = what_is_unique(game, limits, equilibrium)
     excess = limits.A @ equilibrium.flow.ravel() - limits.b
     result = MinimumTolls(
         tolls=tolls,
@@ -108,7 +108,8 @@ def minimum_tolls(
         equilibrium=equilibrium,
         violation=float(excess.max(initial=0.0)),
         complementarity=float(np.sum(tolls[tolls > 0] * np.abs(excess[tolls > 0]))),
-        unique_flow=_has_unique_flow(game, equilibrium),
+        unique_flow=unique_flow,
+        unique_usage=unique_usage,
         _game=game,
         _limits=limits,
     )
@@ -120,11 +121,14 @@ def minimum_tolls(
     return result
 
 
-def _has_unique_flow(game: Game, equilibrium: Equilibrium) -> bool:
-    """A sufficient test: conservation pins down one flat action in each state, but not two."""
-    if game.cost.slope.all():
-        return True
-    flat = ((game._slope == 0) & np.isfinite(equilibrium.q_values)).reshape(game.horizon, -1)
-    stages, pairs = np.nonzero(flat)
-    places = stages * game.initial.size + game.pair_states[pairs]
-    return np.unique(places).size == places.size
+def solve_within(
+    game: Game, limits: Constraints, stop: _Stop
+) -> tuple[Equilibrium | None, Floats, Floats]:
+    """The equilibrium, the tolls, and the loads' costs in the dual point that certifies the gap.
+
+    If the limits conflict there is no equilibrium, and the tolls are the weights that prove it.
+    """
+    solver = _core.Newton(game._core, _sparse.parts(limits.A), limits.b)
+    fields = solver.solve(None, game.shape, stop.tol, stop.epsilon, stop.max_steps)
+    equilibrium = None if fields["status"] == "infeasible" else Equilibrium(**fields)
+    return equilibrium, solver.tolls(), solver.load_prices()

@@ -1,4 +1,4 @@
-// Everything that depends on the form of the costs. See `Kernels` for the contracts.
+// How variables with affine costs answer to prices. See `Kernels` for the contracts.
 
 inline CostTotals marginal(const Costs& costs, const double* surcharge, const double* flow,
                            double* unit_cost) {
@@ -37,9 +37,15 @@ MDPCG_INLINE Root root(const Lanes& slope, const Lanes& barrier, const Lanes& dr
             if_positive(drive, slope * small, large)};
 }
 
+MDPCG_INLINE Lanes stiffness_of(const Costs& costs, const Variables& v, Smoothing smoothing,
+                                Index j) {
+    return max(load(&costs.slope[j]),
+               all(smoothing.stiffness) / (all(1) + smoothing.per_size * load(&v.centre[j])));
+}
+
 MDPCG_INLINE Root answer(const Costs& costs, const Variables& v, Smoothing smoothing, Index j,
                          const Lanes& drive) {
-    const Lanes slope = load(&costs.slope[j]), stiff = max(slope, all(smoothing.stiffness));
+    const Lanes slope = load(&costs.slope[j]), stiff = stiffness_of(costs, v, smoothing, j);
     return root(stiff, smoothing.barrier * load(&v.weight[j]),
                 drive + (stiff - slope) * load(&v.centre[j]));
 }
@@ -57,9 +63,10 @@ inline double bend(const Costs& costs, const Variables& v, Smoothing smoothing, 
 // `give` is not the exact derivative of x, but the primal-dual one: it uses the x that the full
 // linear step predicted. Any positive D gives ascent, and this one halves the steps, since it
 // foresees which variables are about to come into use.
-inline void move(const Costs& costs, Variables& v, Smoothing smoothing, double step) {
+inline double move(const Costs& costs, Variables& v, Smoothing smoothing, double step) {
     const bool recentre = step >= kLongStep;
     const double memory = step == 0 ? 0 : step == 1 ? 0.1 : 0.5;
+    Lanes drift = all(0);
     for (Index j = 0; j < v.size(); j += kLanes) {
         const Lanes change = load(&v.change[j]), drive = load(&v.drive[j]) + step * change;
         const Lanes old = load(&v.amount[j]), give = load(&v.give[j]), least = 0.1 * old;
@@ -67,13 +74,32 @@ inline void move(const Costs& costs, Variables& v, Smoothing smoothing, double s
         const Root now = answer(costs, v, smoothing, j, drive);
         const Lanes predicted =
             min(max(max(old + give * change, least), 0.3 * now.amount), 1e6 * now.amount);
-        const Lanes stiff = max(load(&costs.slope[j]), all(smoothing.stiffness));
+        const Lanes stiff = stiffness_of(costs, v, smoothing, j);
         const Lanes fresh = predicted / (stiff * predicted + now.reduced_cost);
         // A D that falls only gradually keeps a variable from crossing its kink back and forth.
         const Lanes kept = memory * give;
         store(&v.drive[j], drive);
         store(&v.amount[j], now.amount);
         store(&v.give[j], if_less(kept * stiff, all(1), max(fresh, kept), fresh));
+        const Lanes away = now.amount - load(&v.centre[j]);
+        drift += (stiff - load(&costs.slope[j])) * away * away;
+    }
+    return sum(drift);
+}
+
+// The Q-values that the block's pairs have when nobody takes them.
+MDPCG_INLINE void empty_q_values(const Block& b, const Costs& costs, const double* surcharge,
+                                 const double* values, double* q) {
+    for (Index j = b.first; j < b.end; j += kLanes) {
+        store(q + j, load(&costs.intercept[j]) + load(surcharge + j));
+    }
+    b.pull(values, q);
+}
+
+// `drive` holds those Q-values.
+MDPCG_INLINE void set_drive(const Block& b, const Lanes& value, Variables& v) {
+    for (Index j = b.first; j < b.end; j += kLanes) {
+        store(&v.drive[j], if_positive(load(&v.weight[j]), value - load(&v.drive[j]), all(-1)));
     }
 }
 
@@ -82,17 +108,14 @@ inline void start_values(const Graph& graph, const Costs& costs, const double* s
     double* q = v.drive.data();
     for (Sweep b(graph, Sweep::backward); b.advance();) {
         Lanes mass = all(0), value = all(kInfinity);
-        for (Index j = b.first; j < b.end; j += kLanes) {
-            store(q + j, load(&costs.intercept[j]) + load(surcharge + j));
-            mass += load(&v.amount[j]);
-        }
-        b.pull(values, q);
+        for (Index j = b.first; j < b.end; j += kLanes) mass += load(&v.amount[j]);
+        empty_q_values(b, costs, surcharge, values, q);
         // At this value one action alone takes the whole mass. The total is convex in the value,
         // so Newton steps from here approach the right one from above.
         const Lanes spread = smoothing.barrier * inverse_or_zero(mass);
         for (Index j = b.first; j < b.end; j += kLanes) {
             const Lanes slope = load(&costs.slope[j]), weight = load(&v.weight[j]);
-            const Lanes extra = max(all(smoothing.stiffness) - slope, all(0));
+            const Lanes extra = stiffness_of(costs, v, smoothing, j) - slope;
             const Lanes alone =
                 load(q + j) + slope * mass + extra * (mass - load(&v.centre[j])) - spread * weight;
             value = if_positive(weight, min(value, alone), value);
@@ -103,16 +126,23 @@ inline void start_values(const Graph& graph, const Costs& costs, const double* s
             for (Index j = b.first; j < b.end; j += kLanes) {
                 const Lanes drive = if_positive(load(&v.weight[j]), value - load(q + j), all(-1));
                 const Root r = answer(costs, v, smoothing, j, drive);
-                const Lanes stiff = max(load(&costs.slope[j]), all(smoothing.stiffness));
+                const Lanes stiff = stiffness_of(costs, v, smoothing, j);
                 taken += r.amount;
                 give += r.amount / (stiff * r.amount + r.reduced_cost);
             }
             value = value - (taken - mass) * inverse_or_zero(give);
         }
         store(values + b.row, value);
-        for (Index j = b.first; j < b.end; j += kLanes) {
-            store(q + j, if_positive(load(&v.weight[j]), value - load(q + j), all(-1)));
-        }
+        set_drive(b, value, v);
+    }
+}
+
+inline void redrive(const Graph& graph, const Costs& costs, const double* surcharge,
+                    const double* values, Variables& v) {
+    double* q = v.drive.data();
+    for (Sweep b(graph, Sweep::backward); b.advance();) {
+        empty_q_values(b, costs, surcharge, values, q);
+        set_drive(b, load(values + b.row), v);
     }
 }
 
@@ -138,10 +168,7 @@ inline GapTerms duality_gap(const Graph& graph, const Costs& costs, const double
     const double* room = graph.network.room().data();
     Lanes gap = all(0), magnitude = all(0);
     for (Sweep b(graph, Sweep::backward); b.advance();) {
-        for (Index j = b.first; j < b.end; j += kLanes) {
-            store(q + j, load(&costs.intercept[j]) + load(surcharge + j));
-        }
-        b.pull(values, q);
+        empty_q_values(b, costs, surcharge, values, q);
         // A nearly flat cost has a huge conjugate above its own level, so lower the value to that.
         Lanes value = load(values + b.row);
         for (Index j = b.first; j < b.end; j += kLanes) {

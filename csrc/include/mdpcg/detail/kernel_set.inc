@@ -9,7 +9,7 @@
 
 #include "mdpcg/detail/cost_kernels.inc"
 
-inline constexpr Kernels kTable{kName,     bellman,    advantages,  propagate, propagate_best,
-                                factor,    sweep_back, sweep_forth, combine,   weighted_squares,
-                                marginal,  segment,    bend,        move,      start_values,
-                                read_flow, duality_gap};
+inline constexpr Kernels kTable{kName,    bellman,    advantages,  propagate, propagate_best,
+                                factor,   sweep_back, sweep_forth, combine,   weighted_squares,
+                                marginal, segment,    bend,        move,      start_values,
+                                redrive,  read_flow,  duality_gap};

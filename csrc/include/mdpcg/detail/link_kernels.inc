@@ -89,7 +89,7 @@ struct Push {
 };
 
 // What eliminating a block's states leaves on the diagonal of each target k:
-//     sum_j D_j G_jk^2 - (sum_j D_j G_jk)^2 / pivot,    j over a group's actions.
+//     sum_j D_j G_jk^2 - (sum_j D_j G_jk)^2 * inverse_pivot,    j over a group's actions.
 struct PushFill {
     template <bool Shared>
     static MDPCG_INLINE void run(const GroupView& g, const double* give, const Lanes* inverse_pivot,

@@ -1,37 +1,65 @@
 // The sweeps of the preconditioned Newton system. `NewtonSystem` explains the algebra.
 
-inline void factor(const Graph& graph, const double* flow, const double* give, double* pivot,
-                   double* residual, double* work) {
+inline double factor(const Graph& graph, Variables& flows, StateTerms& states, double* pivot,
+                     double* residual, double* work) {
+    const double *flow = flows.amount.data(), *give = flows.give.data();
     seed(graph, 0, pivot);
     seed(graph, 1, residual);
+    Lanes ascent = all(0);
     for (Sweep b(graph, Sweep::forward); b.advance();) {
-        Lanes diagonal = load(pivot + b.row), unspent = load(residual + b.row);
+        Lanes spread = all(0), mass = all(0), passed = all(1), absorbed = all(0), price = all(0);
         for (Index j = b.first; j < b.end; j += kLanes) {
-            diagonal += load(give + j);
-            unspent = unspent - load(flow + j);
+            spread += load(give + j);
+            mass += load(flow + j);
         }
-        const Lanes inverse = inverse_or_zero(diagonal), solved = unspent * inverse;
+        if (!states.empty()) {
+            const Lanes steepness = load(&states.steepness[b.row]);
+            const Lanes supply = load(&states.supply[b.row]);
+            passed = all(1) / (all(1) + steepness * spread);
+            absorbed = steepness * passed;
+            price = absorbed * (mass - supply);
+            ascent += price * (mass - supply);
+            mass = passed * mass + absorbed * spread * supply;
+            store(&states.passed[b.row], passed);
+            store(&states.change[b.row], price);
+        }
+        const Lanes diagonal = load(pivot + b.row) + passed * spread;
+        const Lanes inverse = inverse_or_zero(diagonal);
+        const Lanes solved = (load(residual + b.row) - mass) * inverse;
         store(pivot + b.row, diagonal);
         store(residual + b.row, solved);
         for (Index j = b.first; j < b.end; j += kLanes) {
-            store(work + j, load(flow + j) + load(give + j) * solved);
+            store(work + j, load(flow + j) + load(give + j) * (passed * solved - price));
+            store(&flows.change[j], if_positive(load(give + j), all(0) - price, all(0)));
         }
-        b.push_fill(give, inverse, pivot);
+        b.push_fill(give, absorbed + passed * inverse * passed, pivot);
         b.push(work, residual);
     }
+    return sum(ascent);
 }
 
-inline double sweep_back(const Graph& graph, const double* give, const double* pivot,
-                         const double* search, double* rows, double* slots) {
+inline double sweep_back(const Graph& graph, const double* give, StateTerms& states,
+                         const double* pivot, const double* search, double* rows, double* slots) {
+    const bool priced = !states.empty();
     Lanes energy = all(0);
     for (Sweep b(graph, Sweep::backward); b.advance();) {
-        const Lanes inverse = inverse_or_zero(load(pivot + b.row));
+        const Lanes passed = priced ? load(&states.passed[b.row]) : all(1);
+        const Lanes inverse = passed * inverse_or_zero(load(pivot + b.row));
         b.clear(slots);
         b.pull(rows, slots);
         Lanes ahead = all(0);
         for (Index j = b.first; j < b.end; j += kLanes) ahead += load(give + j) * load(slots + j);
-        const Lanes value = load(search + b.row) + ahead * inverse;
+        Lanes value = load(search + b.row) + ahead * inverse;
         store(rows + b.row, value);
+        if (priced) {
+            Lanes spread = all(0);
+            for (Index j = b.first; j < b.end; j += kLanes) spread += load(give + j);
+            const Lanes steepness = load(&states.steepness[b.row]);
+            const Lanes moved = passed * (spread * value - ahead);
+            store(&states.moved[b.row], moved);
+            energy += steepness * moved * moved;
+            value = passed * (value + steepness * ahead);
+        }
         for (Index j = b.first; j < b.end; j += kLanes) {
             const Lanes change = if_positive(load(give + j), value - load(slots + j), all(0));
             store(slots + j, change);
@@ -41,17 +69,27 @@ inline double sweep_back(const Graph& graph, const double* give, const double* p
     return sum(energy);
 }
 
-inline double sweep_forth(const Graph& graph, const double* give, const double* pivot, double step,
-                          double* slots, double* total, double* inflow, double* residual) {
+inline double sweep_forth(const Graph& graph, const double* give, StateTerms& states,
+                          const double* pivot, double step, double* slots, double* total,
+                          double* inflow, double* residual) {
+    const bool priced = !states.empty();
     seed(graph, 0, inflow);
     Lanes norm = all(0);
     for (Sweep b(graph, Sweep::forward); b.advance();) {
-        Lanes image = load(inflow + b.row);
-        for (Index j = b.first; j < b.end; j += kLanes) image += load(give + j) * load(slots + j);
-        image = image * inverse_or_zero(load(pivot + b.row));
+        Lanes moved = all(0);
+        if (priced) {
+            moved = load(&states.moved[b.row]);
+            store(&states.change[b.row],
+                  load(&states.change[b.row]) + step * load(&states.steepness[b.row]) * moved);
+        } else {
+            for (Index j = b.first; j < b.end; j += kLanes)
+                moved += load(give + j) * load(slots + j);
+        }
+        const Lanes image = (load(inflow + b.row) + moved) * inverse_or_zero(load(pivot + b.row));
+        const Lanes felt = priced ? load(&states.passed[b.row]) * image : image;
         for (Index j = b.first; j < b.end; j += kLanes) {
             store(total + j, load(total + j) + step * load(slots + j));
-            store(slots + j, load(give + j) * (image - load(slots + j)));
+            store(slots + j, load(give + j) * (felt - load(slots + j)));
         }
         b.push(slots, inflow);
         const Lanes left = load(residual + b.row) - step * image;

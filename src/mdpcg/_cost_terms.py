@@ -1,0 +1,99 @@
+"""All the costs of one game: on its pairs, on its states and on its loads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from mdpcg import _checks, _core, _sparse
+from mdpcg._checks import Floats, Shape
+from mdpcg._curves import Curves
+from mdpcg._sparse import Csr
+from mdpcg.costs import Cost
+from mdpcg.loads import Loads
+
+
+@dataclass(frozen=True, eq=False)
+class CostTerms:
+    """Only `pairs` has infinite intercepts, which it has at forbidden states too."""
+
+    pairs: Curves
+    states: Curves | None
+    loads: Curves | None
+    load_matrix: "Csr | None"
+    members: NDArray[np.int32]  # the state of each pair of a stage
+
+    @classmethod
+    def bind(
+        cls,
+        shape: Shape,
+        members: NDArray[np.int32],
+        count: int,
+        given: tuple[Cost, Cost | None, tuple[Loads, ...]],
+    ) -> Self:
+        cost, state_cost, loads = given
+        pairs, states = cost._bound("cost", shape, _checks.flow_axes(shape)), None
+        if state_cost is not None:
+            states = state_cost._bound("state_cost", (shape[0], count), "(horizon, states)")
+            closed = states.full("intercept") == np.inf
+            if closed.any():
+                blocked = closed[:, members].reshape(shape)
+                pairs = replace(pairs, intercept=np.where(blocked, np.inf, pairs.intercept))
+                states = replace(states, intercept=np.where(closed, 0, states.intercept))
+        matrices = [part._on(shape) for part in loads]
+        if not any(map(len, loads)):
+            return cls(pairs, states, None, None, members)
+        matrix = _sparse.on_flows("B", sp.vstack(matrices, format="csr"), "loads")
+        curves = Curves.joined([part._curves for part in loads if len(part)], ())
+        return cls(pairs, states, curves, matrix, members)
+
+    def for_core(self) -> tuple[Any, ...]:
+        """The cost arguments of the core's game."""
+        slope, curved, zero = self.pairs.full("scale"), None, np.zeros(())
+        if not self.pairs.is_affine:
+            slope = np.zeros(self.pairs.shape)
+            curved = replace(self.pairs, intercept=zero).for_core()
+        return (
+            slope,
+            self.pairs.full("intercept"),
+            curved,
+            self.states and self.states.for_core(),
+            self.loads and self.loads.for_core(),
+            None if self.load_matrix is None else _sparse.parts(self.load_matrix),
+        )
+
+    def check(self, game: _core.Game) -> None:
+        """Try the user's functions on the amounts that this game can bring about."""
+        terms = [None if self.pairs.is_affine else self.pairs, self.states, self.loads]
+        for curves, room in zip(filter(None, terms), game.rooms(), strict=True):
+            curves.check(room)
+
+    def state_matrix(self, count: int) -> Csr:
+        """The masses of `count` states at all stages, as a function of the flat flow."""
+        horizon, pairs = self.pairs.shape[0], self.members.size
+        rows = (count * np.arange(horizon)[:, None] + self.members).ravel()
+        entries = (np.ones(rows.size), (rows, np.arange(rows.size)))
+        return sp.csr_array(entries, shape=(horizon * count, horizon * pairs))
+
+    def shared(self) -> Iterator[tuple[Csr, Curves]]:
+        """The curves on states and loads, each with the matrix that gives its amounts."""
+        if self.states:
+            yield self.state_matrix(self.states.shape[1]), self.states
+        if self.loads and self.load_matrix is not None:
+            yield self.load_matrix, self.loads
+
+    def unit_costs(self, flow: Floats) -> Floats:
+        total = self.pairs.cost(flow)
+        for matrix, curves in self.shared():
+            prices = curves.cost(_sparse.times(matrix, flow).reshape(curves.shape))
+            total += _sparse.times(matrix.T, prices).reshape(flow.shape)
+        return total
+
+    def potential(self, flow: Floats) -> float:
+        return self.pairs.potential(flow) + sum(
+            curves.potential(_sparse.times(matrix, flow).reshape(curves.shape))
+            for matrix, curves in self.shared()
+        )

@@ -1,0 +1,248 @@
+"""Several kinds of players in one game."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from mdpcg import _checks, _sparse
+from mdpcg._checks import Floats
+from mdpcg._curves import Curves
+from mdpcg._sparse import Csr
+from mdpcg.constraints import Constraints
+from mdpcg.costs import Cost, _Derived
+from mdpcg.equilibrium import Equilibrium
+from mdpcg.game import Game
+from mdpcg.loads import AnyLoads, Loads, listed
+
+
+@dataclass(frozen=True, eq=False)
+class ClassResult:
+    """One class's part of an `Equilibrium`, in the shapes of that class's own game."""
+
+    flow: Floats = field(repr=False)
+    policy: Floats = field(repr=False)
+    state_mass: Floats = field(repr=False)
+    values: Floats = field(repr=False)
+    q_values: Floats = field(repr=False)
+    social_cost: float
+    exploitability: float
+
+
+class MultiClassGame(Game):
+    """Classes of players, each with its own dynamics, costs and mass, that share loads.
+
+    It is a `Game` like any other. Its states and pairs are those of the classes, side by side, so
+    its flows have the shape ``(horizon, pairs of all classes)``.
+
+    Args:
+        classes: A dict from each class's name to its game, or a list, whose names are 0, 1 and so
+            on. The games need the same horizon. Their own costs depend on their own players alone.
+        state_cost: A cost on each state's mass summed over the classes, which then need the same
+            number of states.
+        loads: The shared loads. Give `B` as a dict by class.
+
+    >>> from mdpcg import solve
+    >>> from mdpcg.costs import Affine
+    >>> cars = Game([[[1], [1]]], [4], Affine(0, [0, 3]), horizon=1)
+    >>> buses = Game([[[1]]], [1], Affine(0, 0), horizon=1)
+    >>> bridge = Loads({"cars": [[1, 0]], "buses": [[2]]}, Affine(1, 0))
+    >>> game = MultiClassGame({"cars": cars, "buses": buses}, loads=bridge)
+    >>> game.split(solve(game))["cars"].flow.round(3)
+    array([[[1., 3.]]])
+    """
+
+    def __init__(
+        self,
+        classes: Mapping[Any, Game] | Sequence[Game],
+        *,
+        state_cost: Cost | None = None,
+        loads: AnyLoads = None,
+    ) -> None:
+        self._classes = _named_games(classes)
+        self._shared = (state_cost, listed(loads))
+        games = list(self._classes.values())
+        horizon = games[0].horizon
+        self._first_pairs = np.cumsum([0, *(game.pair_states.size for game in games)])
+        self._first_states = np.cumsum([0, *(game.initial.size for game in games)])
+        _checks.require_at_most(
+            "horizon x pairs",
+            horizon * int(self._first_pairs[-1]),
+            _checks.MOST_ENTRIES,
+            "Use fewer classes or stages.",
+        )
+
+        own_state_cost = None
+        if any(game._terms.states for game in games):
+            parts = [g._terms.states or Curves.free((horizon, g.initial.size)) for g in games]
+            own_state_cost = _Derived(Curves.joined(parts, (horizon,)))
+        self._build(
+            np.concatenate(
+                [g.pair_states + at for g, at in zip(games, self._first_states, strict=False)]
+            ),
+            _side_by_side(games),
+            np.concatenate([game.initial for game in games]),
+            _Derived(Curves.joined([game._terms.pairs for game in games], (horizon,))),
+            horizon,
+            own_state_cost,
+            self._all_loads(),
+        )
+
+    @property
+    def classes(self) -> dict[Hashable, Game]:
+        """Each class's own game, by name."""
+        return dict(self._classes)
+
+    def join(self, matrices: Mapping[Any, object]) -> Csr:
+        """A matrix on the whole flow, as `Constraints` needs, from one on each class's own flow.
+
+        Its product with the flow is the sum of theirs. A class that is left out adds nothing.
+        """
+        _checks.require_type("matrices", matrices, Mapping)
+        parts = {
+            name: _sparse.on_flows(f"The matrix of {name!r}", matrix, "rows")
+            for name, matrix in matrices.items()
+        }
+        rows, width = _sparse.common_rows("matrices", parts), int(self._first_pairs[-1])
+        entries = []
+        for name, matrix in parts.items():
+            if name not in self._classes:
+                raise ValueError(f"No class is named {name!r}. They are {list(self._classes)}.")
+            game, own = self._classes[name], matrix.tocoo()
+            _sparse.require_width(f"The matrix of {name!r}", matrix, game.shape)
+            stages, pairs = np.divmod(own.col, game.pair_states.size)
+            first = self._first_pairs[list(self._classes).index(name)]
+            entries.append((own.data, own.row, stages * width + first + pairs))
+        values, at_rows, at_columns = map(np.concatenate, zip(*entries, strict=True))
+        horizon = next(iter(self._classes.values())).horizon
+        return sp.csr_array((values, (at_rows, at_columns)), shape=(rows, horizon * width))
+
+    def state_caps(
+        self, cap: ArrayLike, *, states: ArrayLike | None = None, stages: ArrayLike | None = None
+    ) -> Constraints:
+        """Like `Constraints.state_caps`, on each state's mass summed over the classes."""
+        self._require_same_states("state_caps")
+        parts = {
+            name: Constraints.state_caps(game, cap, states=states, stages=stages)
+            for name, game in self._classes.items()
+        }
+        first = next(iter(parts.values()))
+        limits = Constraints(self.join({name: part.A for name, part in parts.items()}), first.b)
+        limits._meanings, limits._flow_shape = first._meanings, self.shape
+        return limits
+
+    def split_flow(self, flow: ArrayLike) -> dict[Hashable, Floats]:
+        """Each class's part of a flow, a surcharge or any other array of that shape."""
+        return self._by_class(_checks.like_flow("flow", flow, self.shape))
+
+    def split(self, equilibrium: Equilibrium) -> dict[Hashable, ClassResult]:
+        """Each class's part of a solution of this game."""
+        _checks.require_type("equilibrium", equilibrium, Equilibrium)
+        flow = equilibrium.flow
+        if flow.shape != self.shape:
+            raise ValueError(
+                f"equilibrium has a flow of shape {flow.shape}, but this game's is {self.shape}. "
+                "Pass a solution of this game."
+            )
+        used, paid, regret = flow > 0, np.zeros(self.shape), np.zeros(self.shape)
+        paid[used] = flow[used] * self._terms.unit_costs(flow)[used]
+        best = equilibrium.values[:, self.pair_states]
+        regret[used] = flow[used] * (equilibrium.q_values[used] - best[used])
+        flows, policies, q_values, costs, regrets = map(
+            self._by_class, (flow, equilibrium.policy, equilibrium.q_values, paid, regret)
+        )
+        masses, values = (
+            np.split(array, self._first_states[1:-1], axis=1)
+            for array in (equilibrium.state_mass, equilibrium.values)
+        )
+        return {
+            name: ClassResult(
+                flow=flows[name],
+                policy=policies[name],
+                state_mass=masses[i],
+                values=values[i],
+                q_values=q_values[name],
+                social_cost=float(costs[name].sum()),
+                exploitability=float(regrets[name].sum()),
+            )
+            for i, name in enumerate(self._classes)
+        }
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _rebuild, (self._classes, *self._shared)
+
+    def __repr__(self) -> str:
+        return (
+            f"MultiClassGame(classes={list(self._classes)}, horizon={self.horizon}, "
+            f"pairs={self.pair_states.size}, mass={self.mass:g})"
+        )
+
+    def _by_class(self, array: Floats) -> dict[Hashable, Floats]:
+        parts = np.split(array, self._first_pairs[1:-1], axis=1)
+        return {
+            name: part.reshape(game.shape).copy()
+            for (name, game), part in zip(self._classes.items(), parts, strict=True)
+        }
+
+    def _all_loads(self) -> list[Loads]:
+        state_cost, shared = self._shared
+        loads = [
+            Loads(self.join(part.B), part.cost) if isinstance(part.B, dict) else part
+            for part in shared
+        ]
+        for name, game in self._classes.items():
+            loads += [Loads(self.join({name: part.B}), part.cost) for part in game.loads]
+        if state_cost is not None:
+            _checks.require_type("state_cost", state_cost, Cost)
+            shape = self._require_same_states("A shared state_cost")
+            curves = state_cost._bound("state_cost", shape, "(horizon, states)")
+            rule = "a shared cost cannot forbid. Forbid the state in each class's own game"
+            _checks.require("intercept", curves.intercept, curves.intercept < np.inf, rule)
+            masses = {name: g._terms.state_matrix(shape[1]) for name, g in self._classes.items()}
+            loads.append(Loads(self.join(masses), _Derived(Curves.joined([curves], ()))))
+        return loads
+
+    def _require_same_states(self, what: str) -> tuple[int, int]:
+        shapes = {(game.horizon, game.initial.size) for game in self._classes.values()}
+        if len(shapes) > 1:
+            raise ValueError(
+                f"{what} needs classes with the same states, but they have "
+                f"{sorted(count for _, count in shapes)}. Give a dict of matrices instead."
+            )
+        return shapes.pop()
+
+
+def _rebuild(classes: dict[Hashable, Game], state_cost: Cost | None, loads: AnyLoads) -> Game:
+    return MultiClassGame(classes, state_cost=state_cost, loads=loads)
+
+
+def _named_games(classes: object) -> dict[Hashable, Game]:
+    if not isinstance(classes, Mapping | list | tuple):
+        raise TypeError(f"classes must be a dict or a list of games, not {type(classes).__name__}.")
+    games = dict(classes) if isinstance(classes, Mapping) else dict(enumerate(classes))
+    if not games:
+        raise ValueError("classes is empty, but needs at least one game.")
+    for name, game in games.items():
+        _checks.require_type(f"classes[{name!r}]", game, Game)
+    horizons = {name: game.horizon for name, game in games.items()}
+    if len(set(horizons.values())) > 1:
+        raise ValueError(
+            f"The classes have the horizons {horizons}, but need the same one. Let those who "
+            "finish early wait in a state without cost."
+        )
+    return games
+
+
+def _side_by_side(games: list[Game]) -> list[Csr]:
+    """A matrix for each stage. Stages that share theirs in every class share one here."""
+    built: dict[tuple[int, ...], Csr] = {}
+    stages = []
+    for matrices in zip(*(game.transitions for game in games), strict=True):
+        key = tuple(map(id, matrices))
+        if key not in built:
+            built[key] = sp.csr_array(sp.block_diag(matrices))
+        stages.append(built[key])
+    return stages

@@ -1,0 +1,94 @@
+"""What the players would do if they cooperated, and what their selfishness costs."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mdpcg import _checks
+from mdpcg._checks import Floats
+from mdpcg.costs import _Derived
+from mdpcg.equilibrium import Equilibrium, Solver, _Stop, _warn_if_short
+from mdpcg.game import Game, _rebuild
+from mdpcg.loads import Loads
+
+
+@dataclass(frozen=True, eq=False)
+class SocialOptimum:
+    """The flow of least total cost, and the tolls that bring it about.
+
+    Attributes:
+        equilibrium: That flow, as the equilibrium of the game under `tolls`.
+        tolls: The marginal-cost tolls, in the flow's shape: what one more player on a pair costs
+            all the others. Pass them to `solve` as its surcharge.
+        selfish: The equilibrium without tolls.
+        social_cost: The least total cost.
+        gap: A certified bound on how far `social_cost` is above the true least.
+        price_of_anarchy: ``selfish.social_cost / social_cost``. NaN unless the latter is positive,
+            since the ratio then means nothing: subtract instead.
+    """
+
+    equilibrium: Equilibrium = field(repr=False)
+    tolls: Floats = field(repr=False)
+    selfish: Equilibrium = field(repr=False)
+    social_cost: float
+    gap: float
+    price_of_anarchy: float
+
+
+def social_optimum(
+    game: Game, *, tol: float = 1e-10, max_steps: int | None = None
+) -> SocialOptimum:
+    """Minimise the total cost of all players, and compare that with the equilibrium.
+
+    The optimum is the equilibrium under marginal social costs (Beckmann et al., 1956).
+    For a `costs.Custom` or a `costs.Potential`, the total cost must be convex.
+
+    Args:
+        game: The game.
+        tol: As in `solve`, for both solves. The default is tighter, since the equilibrium's total
+            cost may have only half as many correct digits.
+        max_steps: As in `solve`.
+
+    >>> from mdpcg.costs import Affine
+    >>> pigou = Game([[[1], [1]]], [1], Affine([1, 0], [0, 1]), horizon=1)
+    >>> round(social_optimum(pigou).price_of_anarchy, 3)
+    1.333
+    """
+    _checks.require_type("game", game, Game)
+    stop = _Stop.checked("newton", tol, 0, max_steps)
+    planned = _with_marginal_costs(game)
+    best, selfish = (Solver(which)._run(None, "newton", stop) for which in (planned, game))
+    for result in (best, selfish):
+        _warn_if_short(result, "newton", f"a gap of {result.gap:.3g}")
+
+    allowed, tolls = ~game._forbidden, np.zeros(game.shape)
+    own, marginal = (which._terms.unit_costs(best.flow)[allowed] for which in (game, planned))
+    tolls[allowed] = marginal - own
+    least = float(best.flow[allowed] @ own)
+    return SocialOptimum(
+        equilibrium=replace(
+            best,
+            potential=game._terms.potential(best.flow),
+            social_cost=least,
+            gap=max(best.gap, best.exploitability),
+        ),
+        tolls=tolls,
+        selfish=selfish,
+        social_cost=least,
+        gap=best.gap,
+        price_of_anarchy=selfish.social_cost / least if least > 0 else math.nan,
+    )
+
+
+def _with_marginal_costs(game: Game) -> Game:
+    terms = game._terms
+    return _rebuild(
+        game.pair_states if len(game.shape) == 2 else None,
+        list(game.transitions),
+        game.initial,
+        _Derived(terms.pairs.marginal()),
+        game.horizon,
+        terms.states and _Derived(terms.states.marginal()),
+        terms.loads and Loads(terms.load_matrix, _Derived(terms.loads.marginal())),
+    )
