@@ -2,19 +2,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CORE := $(shell find csrc/include -type f)
-NATIVE := csrc/bindings.cpp $(CORE) $(wildcard src/mdpcg/*.pyx)
+NATIVE := $(wildcard csrc/*.?pp) $(CORE) $(wildcard src/mdpcg/*.pyx)
 WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
+# asv keeps its notes on the machine in the home folder, unless that is moved.
+ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
 
-.PHONY: demo test test-cpp lint wheel-check compare clean
+.PHONY: demo test test-cpp test-threads lint wheel-check bench bench-quick compare clean
 
 demo: .venv/installed
 	@$(BIN)/mdpcg demo
 
 test: .venv/extra-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=2
 
 test-cpp: build/core_tests
 	build/core_tests
+
+test-threads: build/thread_tests
+	build/thread_tests
 
 lint: .venv/extra-lint
 	$(BIN)/ruff check .
@@ -34,11 +39,20 @@ wheel-check: $(BIN)/python
 		$(BIN)/python -m venv "$$place/venv" && cd "$$place" && \
 		venv/bin/python -m pip install --quiet ./*.whl && venv/bin/mdpcg demo
 
+.asv/.asv-machine.json: | .venv/extra-bench
+	mkdir -p .asv && $(ASV) machine --yes > /dev/null
+
+bench: .venv/extra-bench .asv/.asv-machine.json
+	$(ASV) run --python=same --show-stderr
+
+bench-quick: .venv/extra-bench .asv/.asv-machine.json
+	$(ASV) run --python=same --show-stderr --quick --launch-method=forkserver
+
 compare: .venv/extra-bench
 	$(BIN)/python benchmarks/compare.py
 
 clean:
-	rm -rf .venv build dist src/*.egg-info src/mdpcg/*.so
+	rm -rf .venv .asv build dist src/*.egg-info src/mdpcg/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -59,3 +73,7 @@ build/core_tests: $(wildcard csrc/tests/*) $(CORE)
 	@mkdir -p build
 	$(CXX) $(WARNINGS) -O1 -g1 -D_GLIBCXX_ASSERTIONS -fsanitize=address,undefined \
 		-fno-sanitize-recover=all csrc/tests/core_tests.cpp -o $@
+
+build/thread_tests: $(wildcard csrc/tests/*) $(CORE)
+	@mkdir -p build
+	$(CXX) $(WARNINGS) -O0 -g1 -fsanitize=thread -pthread csrc/tests/thread_tests.cpp -o $@

@@ -12,9 +12,10 @@ core = Pybind11Extension(
     "mdpcg._core",
     ["csrc/bindings.cpp"],
     include_dirs=["csrc/include"],
-    depends=sorted(str(path) for path in Path("csrc/include").rglob("*.*")),
+    depends=sorted(str(path) for path in Path("csrc").rglob("*.*") if "tests" not in path.parts),
     cxx_std=17,
-    extra_compile_args=["-O2", "-fno-math-errno", "-fno-wrapv"],
+    extra_compile_args=["-O2", "-fno-math-errno", "-fno-wrapv", "-pthread"],
+    extra_link_args=["-pthread"],
 )
 
 agents = Extension("mdpcg._agents", ["src/mdpcg/_agents.pyx"], include_dirs=[np.get_include()])

@@ -8,24 +8,14 @@ and each peer gets the loosest of its tolerances that passes.
 import argparse
 import multiprocessing
 import statistics
-import time
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-import mdpcg
 from games import GAMES
 from peers import PEERS, Program
+from timing import print_header, print_row, timed
 
 ACCURACY = 1e-7
-PEER_TOLERANCES = (1e-6, 1e-7, 1e-8, 1e-9)
-
-
-def run_mdpcg(problem, with_caps, **options):
-    game = problem.game()
-    if with_caps:
-        return mdpcg.minimum_tolls(game, problem.limits(game), **options).equilibrium
-    return mdpcg.solve(game, **options)
 
 
 def error_of(flow, qp, reference):
@@ -37,13 +27,6 @@ def error_of(flow, qp, reference):
         max(np.abs(qp.equal @ flow - qp.supply).max(), -flow.min()) / qp.supply.max(),
         np.max((qp.capped @ flow - qp.caps) / qp.caps, initial=0),
     )
-
-
-def timed(solve, *arguments):
-    with threadpool_limits(1):
-        started = time.perf_counter()
-        result = solve(*arguments)
-        return time.perf_counter() - started, result
 
 
 def _serve(pipe, solve, arguments):
@@ -66,48 +49,46 @@ def timed_within(limit, solve, *arguments):
         worker.join()
 
 
-def time_peer(solve, qp, reference, limit, repeats):
-    """Its median time, infinite without an accurate answer in time, and a text for the table."""
-    for tol in PEER_TOLERANCES:
+def time_peer(solve, tolerances, qp, reference, limit, repeats):
+    """Its median time at the loosest tolerance that passes. Infinite if none does in time."""
+    for tol in tolerances:
         run = timed_within(limit, solve, qp, tol)
         if run is None:
-            return np.inf, f"over {limit:.1f} s"
+            break
         if error_of(run[1], qp, reference) <= ACCURACY:
             runs = [run, *(timed_within(limit, solve, qp, tol) for _ in range(repeats - 1))]
-            seconds = statistics.median(again[0] if again else limit for again in runs)
-            return seconds, f"{seconds:.2f} s"
-    return np.inf, "inaccurate"
+            return statistics.median(again[0] if again else limit for again in runs)
+    return np.inf
 
 
 def compare(name, with_caps, options):
-    """One row of the table, and mdpcg's lead over the fastest peer."""
+    """Prints one row of the table, and returns mdpcg's lead over the fastest peer."""
     problem = GAMES[name](options.seed)
     qp = Program.of(problem, with_caps)
-    reference = run_mdpcg(problem, with_caps, tol=1e-11).potential
-    runs = [timed(run_mdpcg, problem, with_caps) for _ in range(5 * options.repeats)]
-    ours, result = statistics.median(seconds for seconds, _ in runs), runs[0][1]
+    reference, result = problem.solve(with_caps, tol=1e-11).potential, problem.solve(with_caps)
     if error_of(result.flow.ravel(), qp, reference) > ACCURACY:
         raise SystemExit(f"mdpcg misses the accuracy of {ACCURACY} on {name}.")
 
-    fastest, cells = np.inf, []
-    for solve in PEERS.values():
-        limit = min(options.limit, 1.5 * fastest)
-        seconds, text = time_peer(solve, qp, reference, limit, options.repeats)
-        fastest = min(fastest, seconds)
-        cells.append(text)
-    lead = fastest / ours
+    fastest, cells, own_times = np.inf, [], []
+    for tolerances, settings in PEERS.values():
+        own_times += [timed(problem.solve, with_caps)[0] for _ in range(3 * options.repeats)]
+        best, limit = np.inf, min(options.limit, 1.2 * fastest)
+        for solve in settings if options.search else settings[:1]:
+            seconds = time_peer(
+                solve, tolerances, qp, reference, min(limit, 1.2 * best), options.repeats
+            )
+            best = min(best, seconds)
+        fastest = min(fastest, best)
+        cells.append(f"{best:.2f} s" if best < np.inf else f"over {limit:.1f} s")
+    ours = statistics.median(own_times)
     print_row(
         f"{name}, {'capped' if with_caps else 'free'}",
         f"{result.iterations} / {result.inner_iterations}",
         f"{ours:.3f} s",
         *cells,
-        f"{lead:.0f}x" if np.isfinite(lead) else "no peer finished",
+        f"{fastest / ours:.0f}x" if fastest < np.inf else "no peer finished",
     )
-    return lead
-
-
-def print_row(*cells):
-    print("|", " | ".join(cells), "|", flush=True)
+    return fastest / ours
 
 
 def main():
@@ -115,15 +96,14 @@ def main():
     parser.add_argument("--games", nargs="+", choices=list(GAMES), default=list(GAMES))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
-        "--repeats", type=int, default=3, help="of each peer; mdpcg gets 5x as many"
+        "--repeats", type=int, default=3, help="of each peer; mdpcg gets 9x as many"
     )
     parser.add_argument(
-        "--limit", type=float, default=60, help="seconds for a peer, or 1.5x the fastest so far"
+        "--limit", type=float, default=60, help="seconds for a peer, or 1.2x the fastest so far"
     )
+    parser.add_argument("--search", action="store_true", help="try every setting of each peer")
     options = parser.parse_args()
-    header = ["game", "Newton / inner steps", "mdpcg", *PEERS, "lead"]
-    print_row(*header)
-    print_row(*["---"] * len(header))
+    print_header("game", "Newton / inner steps", "mdpcg", *PEERS, "lead")
     leads = [compare(name, caps, options) for name in options.games for caps in (False, True)]
     print(
         f"\nLeast lead {min(leads):.0f}x, geometric mean {statistics.geometric_mean(leads):.0f}x."

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 import mdpcg
 
@@ -28,6 +29,18 @@ class Problem:
         return mdpcg.Constraints.state_caps(
             game, self.cap, states=self.capped_states, stages=self.capped_stages
         )
+
+    def stages(self):
+        if isinstance(self.transitions, list):
+            return self.transitions
+        return [self.transitions] * (len(self.slope) - 1)
+
+    def solve(self, with_caps, **options):
+        """From the raw arrays."""
+        game = self.game()
+        if with_caps:
+            return mdpcg.minimum_tolls(game, self.limits(game), **options).equilibrium
+        return mdpcg.solve(game, **options)
 
 
 def _arrays(game, cap, capped_states, capped_stages):
@@ -68,4 +81,25 @@ def garnet(seed=0, **sizes):
     return _all_capped(mdpcg.examples.garnet(seed=seed, **sizes), 1.15)
 
 
+def large_garnet(states=5000, actions=10, horizon=101, branching=10):
+    """Like garnet, but quick to draw: each next state comes from its own band of the states."""
+    rng, pairs = np.random.default_rng(0), states * actions
+    starts, band = branching * np.arange(pairs + 1), states // branching
+
+    def stage():
+        ends = rng.integers(band, size=(pairs, branching)) + band * np.arange(branching)
+        chances = rng.dirichlet(np.ones(branching), pairs)
+        return sp.csr_array((chances.ravel(), ends.ravel(), starts), shape=(pairs, states))
+
+    moves = [stage() for _ in range(horizon - 1)]
+    return mdpcg.Game(moves, np.ones(states), mdpcg.costs.Affine(1, 1))
+
+
+def drifting_tolls(limits, count, seed=0):
+    """Surcharges in which every toll moves by a cent, on average, from one to the next."""
+    moves = np.random.default_rng(seed).uniform(-0.02, 0.02, (count, len(limits)))
+    return [limits.A.T @ tolls for tolls in moves.cumsum(axis=0)]
+
+
+KERNELS = ("bellman", "propagate", "factor", "sweep_back", "sweep_forth", "bend")
 GAMES = {"manhattan": manhattan, "grid": grid, "garnet": garnet}

@@ -25,11 +25,9 @@ class Program:
     def of(cls, problem, with_caps):
         horizon, pairs = problem.slope.shape
         count = problem.initial.size
-        stages = problem.transitions
-        stages = stages if isinstance(stages, list) else [stages] * (horizon - 1)
         leaving = sp.csr_matrix((np.ones(pairs), (problem.states, np.arange(pairs))))
         mass = sp.block_diag([leaving] * horizon, format="csr")
-        arriving = sp.block_diag([stage.T for stage in stages])
+        arriving = sp.block_diag([stage.T for stage in problem.stages()])
         arriving = sp.bmat([[None, sp.csr_matrix((count, pairs))], [arriving, None]])
         rows = (problem.capped_stages[:, None] * count + problem.capped_states).ravel()
         rows = rows if with_caps else rows[:0]
@@ -55,11 +53,12 @@ def run_piqp(qp, tol, *, kkt):
     return np.array(solver.result.x)
 
 
-def run_clarabel(qp, tol, *, backend):
+def run_clarabel(qp, tol, *, backend, refine):
     size = qp.linear.size
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
+    settings.iterative_refinement_enable = refine
     settings.direct_solve_method = backend
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
     matrix = sp.vstack([qp.equal, qp.capped, -sp.eye(size)], format="csc")
@@ -69,7 +68,7 @@ def run_clarabel(qp, tol, *, backend):
     return np.array(solver.solve().x)
 
 
-def run_osqp(qp, tol):
+def run_osqp(qp, tol, **settings):
     size = qp.linear.size
     solver = osqp.OSQP()
     solver.setup(
@@ -82,13 +81,37 @@ def run_osqp(qp, tol):
         eps_rel=tol,
         max_iter=1_000_000,
         verbose=False,
+        check_termination=5,
+        **settings,
     )
     return solver.solve(raise_error=False).x
 
 
+# Each peer's tolerances, and its settings. The first setting has been the best wherever that peer
+# comes near the fastest; `compare.py --search` tries them all.
 PEERS = {
-    "Clarabel (faer)": partial(run_clarabel, backend="faer"),
-    "Clarabel (QDLDL)": partial(run_clarabel, backend="qdldl"),
-    "PIQP": partial(run_piqp, kkt="sparse_ldlt"),
-    "OSQP": run_osqp,
+    "Clarabel": (
+        (1e-6, 1e-7, 1e-8, 1e-9),
+        [
+            partial(run_clarabel, backend=backend, refine=refine)
+            for refine in (False, True)
+            for backend in ("faer", "qdldl")
+        ],
+    ),
+    "PIQP": (
+        (1e-6, 1e-7, 1e-8, 1e-9),
+        [
+            partial(run_piqp, kkt=f"sparse_{kkt}")
+            for kkt in ("ldlt", "ldlt_ineq_cond", "ldlt_cond", "multistage")
+        ],
+    ),
+    "OSQP": (
+        (1e-5, 1e-6, 1e-7, 1e-8),
+        [
+            *(partial(run_osqp, rho=rho, adaptive_rho=0) for rho in (1, 3, 0.3)),
+            partial(run_osqp, rho=3, adaptive_rho=0, scaling=0),
+            run_osqp,
+            partial(run_osqp, polishing=True),
+        ],
+    ),
 }

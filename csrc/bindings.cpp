@@ -7,6 +7,7 @@
 #include <optional>
 #include <tuple>
 
+#include "kernel_probe.hpp"
 #include "mdpcg/description.hpp"
 #include "mdpcg/frank_wolfe.hpp"
 #include "mdpcg/multiplicative_weights.hpp"
@@ -14,7 +15,6 @@
 
 namespace py = pybind11;
 using namespace mdpcg;
-using namespace pybind11::literals;
 
 namespace {
 
@@ -85,20 +85,57 @@ std::unique_ptr<Game> make_game(Index horizon, const Array<std::int32_t>& states
     return std::make_unique<Game>(network, slopes, intercepts, std::move(terms));
 }
 
+// A copy of a matrix whose rows are sorted and positive and sum to 1 within the tolerance, rescaled
+// to sum to 1. Nothing for any other, which Python's slower checks then mend or explain.
+template <class Whole>
+std::optional<Matrix> copy_if_stochastic(const Array<Whole>& starts, const Array<Whole>& columns,
+                                         const Doubles& values, Index width, double tolerance) {
+    const Index rows = starts.size() - 1, count = values.size();
+    if (rows < 1 || columns.size() != count || count > INT32_MAX || starts.at(0) != 0 ||
+        starts.at(rows) != count)
+        return {};
+    Matrix copy{Array<std::int32_t>(rows + 1), Array<std::int32_t>(count), Doubles(count)};
+    const View<Whole> ends = view(starts), from = view(columns);
+    const double* chances = values.data();
+    std::int32_t* own_columns = std::get<1>(copy).mutable_data();
+    double* own_chances = std::get<2>(copy).mutable_data();
+    for (Index i = 0; i < rows; ++i) {
+        const Index first = ends[i], end = ends[i + 1];
+        if (end > count) return {};
+        bool sound = true;
+        double sum = 0;
+        Index previous = -1;
+        for (Index k = first; k < end; previous = from[k++]) {
+            sound &= (from[k] > previous) & (chances[k] > 0);
+            sum += own_chances[k] = chances[k];
+            own_columns[k] = static_cast<std::int32_t>(from[k]);
+        }
+        if (!(sound && previous < width && std::abs(sum - 1) <= tolerance)) return {};
+        for (Index k = first; k < end && std::abs(sum - 1) > 1e-15; ++k) own_chances[k] /= sum;
+    }
+    std::copy(ends.begin(), ends.end(), std::get<0>(copy).mutable_data());
+    return copy;
+}
+
 std::vector<Doubles> rooms_of(const Game& game) {
     std::vector<Doubles> rooms;
     for (const CostTerm* term : game.terms()) rooms.push_back(copy_of(term->room()));
     return rooms;
 }
 
-// Runs Python's signal handlers now and then. The clock only spaces the checks out.
+// Runs Python's signal handlers now and then, and the caller's `poll`, which stops a solve by
+// raising. The clock only spaces the checks out.
 class SignalWatch {
   public:
+    explicit SignalWatch(py::handle poll) : poll_(poll) {}
+
     bool operator()() {
         if (raised_ || Clock::now() < next_) return raised_;
         py::gil_scoped_acquire acquire;
         next_ = Clock::now() + kPeriod;
-        return raised_ = PyErr_CheckSignals() != 0;
+        raised_ = PyErr_CheckSignals() != 0;
+        if (raised_ || poll_.is_none()) return raised_;
+        return raised_ = !py::reinterpret_steal<py::object>(PyObject_CallNoArgs(poll_.ptr()));
     }
 
     void rethrow() const {
@@ -109,6 +146,7 @@ class SignalWatch {
     using Clock = std::chrono::steady_clock;
     static constexpr std::chrono::milliseconds kPeriod{50};
     Clock::time_point next_ = Clock::now() + kPeriod;
+    py::handle poll_;
     bool raised_ = false;
 };
 
@@ -128,9 +166,9 @@ struct Bound {
     explicit Bound(const Game& game, Extra... extra)
         : method(game, std::move(extra)...), describer(game) {}
 
-    // Returns the fields of `Equilibrium`.
-    py::dict solve(const std::optional<Doubles>& surcharge, const Shape& shape, double tolerance,
-                   double epsilon, Index max_steps) {
+    // Returns the fields of `Equilibrium`, in order.
+    py::tuple solve(const std::optional<Doubles>& surcharge, const Shape& shape, double tolerance,
+                    double epsilon, Index max_steps, Index threads, py::handle poll) {
         const Network& network = method.game().network();
         const Shape by_state{network.horizon(), network.states()};
         Doubles flow(shape), policy(shape), q_values(shape), mass(by_state), values(by_state);
@@ -138,23 +176,21 @@ struct Bound {
         const Description out{flow.mutable_data(), policy.mutable_data(), q_values.mutable_data(),
                               mass.mutable_data(), values.mutable_data()};
         const View<double> extra = surcharge ? view(*surcharge) : View<double>{};
-        SignalWatch watch;
+        SignalWatch watch(poll);
         Outcome outcome;
         Totals totals{};
         {
             py::gil_scoped_release release;
-            outcome = method.solve(extra, {tolerance, epsilon, max_steps, std::ref(watch)});
+            outcome =
+                method.solve(extra, {tolerance, epsilon, max_steps, std::ref(watch), threads});
             if (outcome.status != Status::interrupted) {
                 totals = describer.describe(method.flow(), method.surcharge(), out);
             }
         }
         watch.rethrow();
-        return py::dict("flow"_a = flow, "policy"_a = policy, "state_mass"_a = mass,
-                        "values"_a = values, "q_values"_a = q_values,
-                        "potential"_a = totals.potential, "social_cost"_a = totals.social_cost,
-                        "exploitability"_a = totals.exploitability, "gap"_a = outcome.gap,
-                        "status"_a = name_of(outcome.status), "iterations"_a = outcome.steps,
-                        "inner_iterations"_a = outcome.inner_steps);
+        return py::make_tuple(flow, policy, mass, values, q_values, totals.potential,
+                              totals.social_cost, outcome.gap, totals.exploitability,
+                              name_of(outcome.status), outcome.steps, outcome.inner_steps);
     }
 };
 
@@ -195,10 +231,16 @@ PYBIND11_MODULE(_core, module) {
         .def("load_prices",
              [](const Bound<Newton>& self) { return copy_of(self.method.load_prices()); });
 
+    py::class_<KernelProbe>(module, "KernelProbe")
+        .def(py::init<const Game&>(), py::keep_alive<1, 2>())
+        .def("run", &KernelProbe::run);
+
     module.def("available_kernels", [] {
         std::vector<std::string> names;
         for (const Kernels* set : available_kernels()) names.emplace_back(set->name);
         return names;
     });
+    module.def("copy_if_stochastic", &copy_if_stochastic<std::int32_t>);
+    module.def("copy_if_stochastic", &copy_if_stochastic<std::int64_t>);
     module.def("use_kernels", &use_kernels);
 }

@@ -62,10 +62,30 @@ def test_both_roads_cost_the_same(cost, left, right, place):
 
 
 @pytest.mark.parametrize("place", ["cost", "loads"])
-@pytest.mark.parametrize("mass", [3, 30, 300])
+@pytest.mark.parametrize("mass", [3, 30, 100, 300, 1000])
 def test_a_very_steep_cost_is_solved_from_far_above(place, mass):
     game = two_roads(Power([1, 0], 30, [1, 4]), place, mass)
     assert solve(game, tol=1e-12).flow[0, 0, 0] == pytest.approx(3 ** (1 / 30), rel=1e-5)
+
+
+def test_a_steep_function_on_many_routes_is_solved_to_its_own_scale():
+    weights = np.linspace(1, 2, 50)
+    cost = Custom(lambda y: weights * np.exp(y), lambda y: weights * np.exp(y))
+    flow = solve(Game(np.ones((1, 50, 1)), [50], cost, horizon=1)).flow.ravel()
+    assert flow == pytest.approx(1 - np.log(weights) + np.log(weights).mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize("mass", [1e-4, 1, 5, 1e4])
+@pytest.mark.parametrize(
+    ("function", "integral"),
+    [
+        (lambda y: np.log(1 + y / 1000), lambda y: (1000 + y) * np.log(1 + y / 1000) - y),
+        (lambda y: y / (1 + y), lambda y: y - np.log(1 + y)),
+    ],
+)
+def test_rounding_in_a_correct_function_is_no_fault(function, integral, mass):
+    flow = solve(two_roads(Custom(function, integral), mass=mass)).flow
+    assert flow.ravel() == pytest.approx([mass / 2] * 2)
 
 
 def test_multiplicative_weights_reach_the_logit_shares():

@@ -134,7 +134,7 @@ def test_parallel_links_loops_and_free_circles(roads):
         (1, 2, 1, 1, 1, 1),
         (1, 2, 2, 1, 1, 1),
         (2, 2, 1, 0, 0, 0),
-        (2, 3, 0, 0, 1, 4),
+        (2, 3, 0, 0, 0, 4),
         (3, 2, 1, 0, 0, 4),
     ]
     assert roads(links, {(1, 3): 6}).solve().link_flows == pytest.approx([2, 4, 0, 6, 0])
@@ -163,6 +163,7 @@ def test_a_solve_that_is_cut_short_warns_and_bounds_its_error(roads):
         ({"link_caps": {(2, 1): 5}}, "has 0 such links"),
         ({"link_caps": {500: 5}}, "from 0 to 100"),
         ({"link_caps": {3: np.nan}}, r"link_caps\[3\] is nan"),
+        ({"link_caps": {3: [1, 2]}}, "one number"),
         ({"surcharge": -1}, "cannot be negative"),
     ],
 )

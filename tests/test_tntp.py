@@ -52,11 +52,7 @@ def test_lengths_and_tolls_count_when_the_header_prices_them(tmp_path):
         ("\t2\t10\t2\t1\t", "\t2\t0\t2\t1\t", "line 5: the capacity is 0"),
         ("LINKS> 3", "LINKS> 4", "has 3 links, but <NUMBER OF LINKS> is 4"),
         ("LINKS> 3", "LINKS> three", "line 2: <NUMBER OF LINKS> is 'three'"),
-        (
-            "<FIRST THRU NODE> 1",
-            "<NUMBER OF NODES> 2",
-            "line 6: term_node is 3, but <NUMBER OF NODES>",
-        ),
+        ("<TOTAL", "<NUMBER OF ZONES> 2\n<TOTAL", "line 5: the destination is 3, but <NUMBER OF"),
         (" 3 : 4.0", " 3 4.0", "trips.tntp, line 4: .* neither"),
         (" 3 : 4.0", " 2 : 4.0", "line 4: the demand from 1 to 2 is given twice"),
         (" 3 : 4.0", " 3 : -4.0", "line 4: the demand is -4.0"),
@@ -68,6 +64,13 @@ def test_lengths_and_tolls_count_when_the_header_prices_them(tmp_path):
 def test_a_fault_is_named_by_its_line(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=message):
         read_texts(tmp_path, NET.replace(old, new), TRIPS.replace(old, new))
+
+
+def test_sparse_node_numbers_and_links_without_capacity(tmp_path):
+    net, trips = tntp_texts([(75674, 9, 0, 0, 0.15, 4)], {(75674, 9): 5})
+    with pytest.warns(RuntimeWarning, match="75674 to 9. They are read as free"):
+        roads = read_texts(tmp_path, "<NUMBER OF NODES> 2\n" + net, trips)
+    assert roads.solve().link_flows == pytest.approx([5])
 
 
 def test_swapped_files_and_extra_demand_are_pointed_out(tmp_path):

@@ -59,5 +59,7 @@ def test_the_ratio_is_withheld_where_costs_are_gains():
 
 def test_a_total_cost_that_is_not_convex_is_reported():
     saturating = Custom(np.tanh, lambda y: np.log(np.cosh(y)))
-    with pytest.raises(ValueError, match=r"marginal social cost of cost=Custom\(tanh\) falls"):
+    with pytest.raises(
+        ValueError, match=r"cost=Custom\(tanh\) the total cost.* not smooth and convex"
+    ):
         social_optimum(Game([[[1], [1]]], [4], saturating, horizon=1))

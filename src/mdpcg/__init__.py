@@ -1,6 +1,7 @@
 """Equilibria and minimum tolls of Markov decision process congestion games."""
 
 from mdpcg import costs, examples, oracles, rideshare, routing
+from mdpcg.batches import solve_many
 from mdpcg.classes import ClassResult, MultiClassGame
 from mdpcg.constraints import Constraints, InfeasibleError
 from mdpcg.equilibrium import ConvergenceWarning, Equilibrium, Solver, solve
@@ -52,4 +53,5 @@ __all__ = [
     "simulate",
     "social_optimum",
     "solve",
+    "solve_many",
 ]

@@ -46,8 +46,10 @@ class _Method:
         tolerance: float,
         epsilon: float,
         max_steps: int,
+        threads: int,
+        poll: Callable[[], None] | None,
         /,
-    ) -> dict[str, Any]: ...
+    ) -> tuple[Any, ...]: ...
 
 class FrankWolfe(_Method):
     @overload
@@ -66,5 +68,17 @@ class Newton(_Method):
     def tolls(self) -> _Floats: ...
     def load_prices(self) -> _Floats: ...
 
+class KernelProbe:
+    def __init__(self, game: Game, /) -> None: ...
+    def run(self, name: str, /) -> int: ...
+
+def copy_if_stochastic(
+    starts: NDArray[np.signedinteger],
+    columns: NDArray[np.signedinteger],
+    values: _Floats,
+    width: int,
+    tolerance: float,
+    /,
+) -> _Matrix | None: ...
 def available_kernels() -> list[str]: ...
 def use_kernels(name: str, /) -> None: ...

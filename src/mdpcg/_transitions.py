@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from mdpcg import _checks, _sparse
+from mdpcg import _checks, _core, _sparse
 from mdpcg._checks import SUM_TOLERANCE, Shape
 from mdpcg._sparse import Csr
 
@@ -136,6 +136,8 @@ def _normalise(name: str, given: Any, unused: NDArray[np.bool_]) -> Csr:
     def row_index(row: int) -> tuple[Any, ...]:
         return np.unravel_index(row, given.shape[:-1])
 
+    if (clean := _copy_if_clean(given)) is not None:
+        return clean
     matrix = _sparse.canonical(
         name, given.reshape(-1, given.shape[-1]) if given.ndim > 2 else given
     )
@@ -157,9 +159,24 @@ def _normalise(name: str, given: Any, unused: NDArray[np.bool_]) -> Csr:
             )
         matrix.data[np.repeat(wrong, np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()
-    if (np.abs(sums[~wrong] - 1) > 1e-15).any():
-        matrix.data /= np.repeat(sums, np.diff(matrix.indptr))
+    if (inexact := np.abs(sums - 1) > 1e-15).any():
+        matrix.data /= np.repeat(np.where(inexact, sums, 1), np.diff(matrix.indptr))
     return _sparse.freeze(matrix)
+
+
+def _copy_if_clean(given: Any) -> "Csr | None":
+    """The usual case, in one pass."""
+    if getattr(given, "format", None) != "csr" or given.dtype != np.float64:
+        return None
+    starts, columns = given.indptr, given.indices
+    if (
+        starts.shape != (given.shape[0] + 1,)
+        or starts.dtype != columns.dtype
+        or starts.dtype.kind != "i"
+    ):
+        return None
+    parts = _core.copy_if_stochastic(starts, columns, given.data, given.shape[1], SUM_TOLERANCE)
+    return None if parts is None else _sparse.freeze(sp.csr_array(parts[::-1], shape=given.shape))
 
 
 def _cure(matrix: Csr, shape: Shape, total: float) -> str:

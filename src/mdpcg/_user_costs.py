@@ -35,7 +35,7 @@ class UserCost:
         """What one more player adds to the cost of all."""
         twin = copy.copy(self)
         twin.strong_convexity = 0.0
-        twin._is_marginal, twin.label = True, f"The marginal social cost of {self.label}"
+        twin._is_marginal = True
         return twin
 
     def cost(self, amount: Floats) -> Floats:
@@ -59,17 +59,19 @@ class UserCost:
     def check(self, room: Floats) -> None:
         """Sample the amounts from 0 to `room`."""
         full = self._sample(np.maximum(room, LEAST_AMOUNT))
-        self._cost_noise = 1e-12 * np.abs(full[1])
-        self._integral_noise = 1e-12 * (np.abs(full[2]) + np.abs(full[1]) * np.maximum(room, 1))
+        self._cost_noise = 1e-12 * np.abs(full[1]) + 1e-15
+        self._integral_noise = 1e-8 * np.abs(full[2] - self._at_zero()) + 1e-12 * (
+            np.abs(full[2]) + (1 + np.abs(full[1])) * np.maximum(room, 1)
+        )
         last = None
         for amount in self._trial_amounts(full[0]):
             point = self._sample(np.maximum(amount, LEAST_AMOUNT))
             if last is not None:
-                self._compare(last, point)
+                self._compare(point, last)
             last = point
 
     def _trial_amounts(self, room: Floats) -> Iterator[Floats]:
-        return (room * (share * near) for share in _SHARES for near in (1 - _NARROW, 1))
+        return (room * (share * near) for share in _SHARES[::-1] for near in (1, 1 - _NARROW))
 
     def _at_zero(self) -> Floats:
         return self._antiderivative(np.full(self.shape, LEAST_AMOUNT))
@@ -88,7 +90,10 @@ class UserCost:
     def _call(self, which: int, amount: Floats, shape: Shape) -> Floats:
         name = f"{self.label}'s {self._roles[which]}"
         returned = (self._function, self._integral)[which](amount.copy())
-        result = _checks.numeric(f"What {name} returns", returned).astype(np.float64)
+        result = _checks.numeric(f"What {name} returns", returned)
+        if result.dtype.kind == "f" and result.itemsize < 8:
+            raise TypeError(f"{name} returned {result.dtype}, but must compute in float64.")
+        result = result.astype(np.float64)
         if result.shape != shape and result.ndim > 0:
             raise ValueError(
                 f"{name} returned shape {result.shape} for amounts of shape {amount.shape}, but "
@@ -100,13 +105,22 @@ class UserCost:
             at = f" at entry {list(index)}, for an amount of {amount[index]:g}" if index else ""
             raise ValueError(
                 f"{name} returned {result[index]:g}{at}, but must be finite for every positive "
-                "amount that players can bring about."
+                "amount up to a bound on what could gather. Continue it past a pole by a tangent."
             )
         return np.broadcast_to(result, shape)
+
+    def _blame_total_cost(self) -> None:
+        """The cost itself has passed its checks, so a marginal one fails for this reason."""
+        if self._is_marginal:
+            raise ValueError(
+                f"Under {self.label} the total cost, amount times cost, is not smooth and convex, "
+                "so its least value cannot be certified. Round the cost's corners."
+            )
 
     def _require_rise(self, low: Floats, at_low: Floats, high: Floats, at_high: Floats) -> None:
         falls = at_low - at_high > 1e-9 * np.abs(at_low) + self._cost_noise
         if falls.any():
+            self._blame_total_cost()
             index = _checks.first(falls)
             raise ValueError(
                 f"{self.label} falls from {at_low[index]:.9g} to {at_high[index]:.9g} at entry "
@@ -121,6 +135,7 @@ class UserCost:
         least, most = at_low * (high - low), at_high * (high - low)
         wrong = self._outside(after - before, least, most, np.abs(before))
         if wrong.any():
+            self._blame_total_cost()
             index = _checks.first(wrong)
             raise ValueError(
                 f"{self.label} disagrees with its integral at entry {list(index)}: near an amount "
@@ -178,6 +193,7 @@ class UserPotential(UserCost):
         least, most = (np.asarray(np.vdot(cost, high - low)) for cost in (at_low, at_high))
         noise = np.vdot(self._cost_noise + 1e-9 * np.abs(at_low), np.abs(high - low))
         if least > most + noise:
+            self._blame_total_cost()
             raise ValueError(
                 f"{self.label} falls: along a line between two flows its gradient's slope goes "
                 f"from {least:.9g} to {most:.9g}, but a potential must be convex."

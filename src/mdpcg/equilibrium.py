@@ -1,10 +1,14 @@
 """Find where the players end up."""
 
+import functools
+import math
 import threading
 import warnings
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpcg import _checks, _core
@@ -61,23 +65,46 @@ class Equilibrium:
     inner_iterations: int = field(repr=False)
 
 
-@dataclass(frozen=True)
-class _Stop:
-    """When a solve ends."""
+_FIELDS = tuple(entry.name for entry in fields(Equilibrium))
+
+
+def _equilibrium(values: tuple[object, ...]) -> Equilibrium:
+    """A frozen class's own constructor takes longer than a tiny solve does."""
+    result = object.__new__(Equilibrium)
+    result.__dict__.update(zip(_FIELDS, values))  # noqa: B905
+    return result
+
+
+class _Stop(NamedTuple):
+    """When a solve ends, and the threads that it may use."""
 
     tol: float
     epsilon: float
     max_steps: int
+    threads: int
 
-    @classmethod
-    def checked(cls, method: str, tol: float, epsilon: float, max_steps: int | None) -> "_Stop":
-        _checks.require_choice("method", method, tuple(_METHODS))
-        steps = _METHODS[method][1] if max_steps is None else max_steps
-        return cls(
-            _checks.positive("tol", tol),
-            _checks.non_negative("epsilon", 0.0 if epsilon is None else epsilon),
-            min(_checks.whole_number("max_steps", steps, 0), 2**62),
-        )
+    @staticmethod
+    def checked(
+        method: str, tol: float, epsilon: float, max_steps: int | None, threads: int = 1
+    ) -> "_Stop":
+        try:
+            return _checked_stop(method, tol, epsilon, max_steps, threads)
+        except TypeError:  # also raised for what cannot be hashed
+            return _checked_stop.__wrapped__(method, tol, epsilon, max_steps, threads)
+
+
+@functools.lru_cache(maxsize=16, typed=True)
+def _checked_stop(
+    method: str, tol: float, epsilon: float, max_steps: int | None, threads: int
+) -> _Stop:
+    _checks.require_choice("method", method, tuple(_METHODS))
+    steps = _METHODS[method][1] if max_steps is None else max_steps
+    return _Stop(
+        _checks.positive("tol", tol),
+        _checks.non_negative("epsilon", 0.0 if epsilon is None else epsilon),
+        min(_checks.whole_number("max_steps", steps, 0), 2**62),
+        min(_checks.whole_number("threads", threads, 1), 2**62),
+    )
 
 
 class _Workspace:
@@ -85,24 +112,46 @@ class _Workspace:
 
     def __init__(self, game: Game, method: "_core._Method") -> None:
         self._shape, self._method, self._in_use = game.shape, method, threading.Lock()
+        self._exact = (game.shape, (math.prod(game.shape),))
 
     @classmethod
     def of(cls, game: Game, method: str) -> "_Workspace":
         return cls(game, _METHODS[method][0](game._core))
 
-    def run(self, surcharge: ArrayLike | None, stop: _Stop, *, cold: bool = False) -> Equilibrium:
-        shape = self._shape
-        extra = None if surcharge is None else _checks.like_flow("surcharge", surcharge, shape)
-        if self._in_use.locked():
+    def run(
+        self,
+        surcharge: ArrayLike | None,
+        stop: _Stop,
+        *,
+        cold: bool = False,
+        poll: Callable[[], None] | None = None,
+        name: str = "surcharge",
+    ) -> Equilibrium:
+        """`poll` is called now and then, and may raise to end the solve."""
+        shape, extra = self._shape, None
+        if (
+            type(surcharge) is np.ndarray
+            and surcharge.shape in self._exact
+            and surcharge.dtype.char == "d"
+        ):
+            extra = surcharge  # the core checks its values
+        elif surcharge is not None:
+            extra = _checks.like_flow(name, surcharge, shape)
+        if not self._in_use.acquire(blocking=False):
             raise RuntimeError("This solver is in use. Give each thread one of its own.")
-        with self._in_use:
+        try:
             if cold:
                 self._method.reset()
-            fields = self._method.solve(extra, shape, stop.tol, stop.epsilon, stop.max_steps)
-        return Equilibrium(**fields)
+            return _equilibrium(self._method.solve(extra, shape, *stop, poll))
+        except ValueError:
+            if extra is not None:
+                _checks.like_flow(name, extra, shape)  # names the entry, if that was the fault
+            raise
+        finally:
+            self._in_use.release()
 
 
-def _warn_if_short(result: Equilibrium, method: str, reached: str) -> None:
+def _warn_if_short(result: Equilibrium, method: str, more: str = "") -> None:
     """Warn on behalf of the caller's caller."""
     if result.status == "converged":
         return
@@ -113,8 +162,8 @@ def _warn_if_short(result: Equilibrium, method: str, reached: str) -> None:
     else:
         cure = "Raise max_steps, or loosen the tolerance."
     warnings.warn(
-        f"The solve stopped after {result.iterations} steps with {reached}, short of its "
-        f"tolerance. {cure}",
+        f"The solve stopped after {result.iterations} steps with a gap of {result.gap:.3g}{more}, "
+        f"short of its tolerance. {cure}",
         ConvergenceWarning,
         stacklevel=3,
     )
@@ -144,10 +193,13 @@ class Solver:
         tol: float = 1e-8,
         epsilon: float = 0.0,
         max_steps: int | None = None,
+        threads: int = 1,
     ) -> Equilibrium:
         """Like `mdpcg.solve`, from the last answer of the same method."""
-        result = self._run(surcharge, method, _Stop.checked(method, tol, epsilon, max_steps))
-        _warn_if_short(result, method, f"a gap of {result.gap:.3g}")
+        result = self._run(
+            surcharge, method, _Stop.checked(method, tol, epsilon, max_steps, threads)
+        )
+        _warn_if_short(result, method)
         return result
 
     def _run(self, surcharge: ArrayLike | None, method: str, stop: _Stop) -> Equilibrium:
@@ -164,6 +216,7 @@ def solve(
     tol: float = 1e-8,
     epsilon: float = 0.0,
     max_steps: int | None = None,
+    threads: int = 1,
 ) -> Equilibrium:
     """Find the game's Wardrop equilibrium: the flow in which no player gains by switching.
 
@@ -180,6 +233,8 @@ def solve(
             ``sum(flow * (abs(intercept + surcharge) + slope * flow))`` for affine costs.
         epsilon: If positive, stop when `gap` is at most this, in place of `tol`.
         max_steps: The default is 2,000 Newton steps, or 10,000 Frank-Wolfe steps.
+        threads: The most threads to use, each with at least 2,048 pairs of a stage. Results repeat
+            exactly for a given number.
 
     Warns:
         ConvergenceWarning: If it stops early. The flow still conserves mass, and `gap` holds.
@@ -189,6 +244,8 @@ def solve(
     >>> solve(left_or_right).flow.round(3)
     array([[[0.667, 0.333]]])
     """
-    result = Solver(game)._run(surcharge, method, _Stop.checked(method, tol, epsilon, max_steps))
-    _warn_if_short(result, method, f"a gap of {result.gap:.3g}")
+    result = Solver(game)._run(
+        surcharge, method, _Stop.checked(method, tol, epsilon, max_steps, threads)
+    )
+    _warn_if_short(result, method)
     return result

@@ -25,7 +25,7 @@ class SocialOptimum:
         social_cost: The least total cost.
         gap: A certified bound on how far `social_cost` is above the true least.
         price_of_anarchy: ``selfish.social_cost / social_cost``. NaN unless the latter is positive,
-            since the ratio then means nothing: subtract instead.
+            since the ratio then means nothing: subtract instead. NaN too if the steps ran out.
     """
 
     equilibrium: Equilibrium = field(repr=False)
@@ -42,7 +42,7 @@ def social_optimum(
     """Minimise the total cost of all players, and compare that with the equilibrium.
 
     The optimum is the equilibrium under marginal social costs (Beckmann et al., 1956).
-    For a `costs.Custom` or a `costs.Potential`, the total cost must be convex.
+    For a `costs.Custom` or a `costs.Potential`, the total cost must be smooth and convex.
 
     Args:
         game: The game.
@@ -60,12 +60,13 @@ def social_optimum(
     planned = _with_marginal_costs(game)
     best, selfish = (Solver(which)._run(None, "newton", stop) for which in (planned, game))
     for result in (best, selfish):
-        _warn_if_short(result, "newton", f"a gap of {result.gap:.3g}")
+        _warn_if_short(result, "newton")
 
     allowed, tolls = ~game._forbidden, np.zeros(game.shape)
     own, marginal = (which._terms.unit_costs(best.flow)[allowed] for which in (game, planned))
     tolls[allowed] = marginal - own
     least = float(best.flow[allowed] @ own)
+    sure = "step_limit" not in (best.status, selfish.status)
     return SocialOptimum(
         equilibrium=replace(
             best,
@@ -77,7 +78,7 @@ def social_optimum(
         selfish=selfish,
         social_cost=least,
         gap=best.gap,
-        price_of_anarchy=selfish.social_cost / least if least > 0 else math.nan,
+        price_of_anarchy=selfish.social_cost / least if least > 0 and sure else math.nan,
     )
 
 

@@ -9,7 +9,8 @@
 namespace mdpcg {
 
 // Rows that no flow can break are left out, since their least toll is zero. The others are scaled
-// to unit length, and so are their bounds.
+// to unit length, and so are their bounds. One row for each state may be *local*: a multiple of
+// that state's mass, which the solver handles faster. The rows that are set *aside* come first.
 class Constraints {
   public:
     Constraints() = default;
@@ -19,103 +20,153 @@ class Constraints {
         : given_rows_(bounds.size) {
         matrix.check("A", bounds.size, network.horizon() * network.pairs(), -kLargestValue,
                      kLargestValue);
-        Ceiling ceiling(network);
-        matrix_.slots.reserve(matrix.values.size);
-        matrix_.weights.reserve(matrix.values.size);
+        Reader reader(network);
+        std::vector<Row> local_rows;
+        std::vector<bool> taken(network.rows());
+        local_rows.reserve(std::min(bounds.size, network.rows()));
         for (Index i = 0; i < bounds.size; ++i) {
             detail::require_within("b", i, bounds[i], -kLargestValue, kInfinity);
-            const double most = ceiling.of(matrix.row(i));
-            if (most - 8 * kRounding * std::abs(most) > bounds[i]) {
-                keep(network, i, matrix.row(i), bounds[i]);
-            }
+            reader.read(matrix.row(i));
+            const double most = reader.ceiling();
+            if (most - 8 * kRounding * std::abs(most) <= bounds[i]) continue;
+            const Index state = reader.whole_state();
+            const bool local = state >= 0 && !taken[state];
+            if (local) taken[state] = true;
+            (local ? local_rows : rows_)
+                .push_back(reader.keep(i, bounds[i], local ? state : -1, local ? local_ : aside_));
         }
+        rows_.insert(rows_.end(), local_rows.begin(), local_rows.end());
     }
 
     struct Row {
-        Index given;        // its index in the caller's matrix
-        double length;      // what it was divided by
-        double bound;       // after scaling
-        double least_size;  // a floor for |bound| as the measure of a violation
+        std::int32_t given;    // its index in the caller's matrix
+        std::int32_t state;    // the network's row for a local one, or -1
+        double mass_per_unit;  // of a local row's usage
+        double length;         // what it was divided by
+        double bound;          // after scaling
+        double per_size;       // makes a violation relative: 1 / |bound|, within reason
     };
 
     Index given_rows() const { return given_rows_; }
     const std::vector<Row>& rows() const { return rows_; }
-    const SlotRows& matrix() const { return matrix_; }
+    const SlotRows& aside() const { return aside_; }
 
-  private:
-    template <class Visit>
-    static void each_live(const Network& network, SparseRow row, Visit visit) {
-        each_open(network, row, [&](Index stage, Index pair, Index slot, double value) {
-            if (network.room()[slot] > 0) visit(stage, pair, slot, value);
-        });
+    double usage(Index i, const Vector& flow) const {
+        return i < aside_.size() ? aside_.dot(i, flow.data())
+                                 : local_.dot(i - aside_.size(), flow.data());
+    }
+    void charge(Index i, double toll, Vector& by_slot) const {
+        if (i < aside_.size()) return aside_.charge(i, toll, by_slot.data());
+        local_.charge(i - aside_.size(), toll, by_slot.data());
     }
 
-    // An upper bound on a row's value over all flows. It is exact within the first stage.
-    class Ceiling {
+  private:
+    // Looks at one row at a time.
+    class Reader {
       public:
-        explicit Ceiling(const Network& network) : network_(network), states_(network.states()) {
-            for (Index pair = 0; pair < network.pairs(); ++pair) {
-                const Index slot = network.slot_of(0, pair);
-                states_[network.state_of(pair)].first_actions +=
-                    slot >= 0 && network.room()[slot] > 0;
-            }
+        explicit Reader(const Network& network) : network_(network), states_(network.states()) {}
+
+        void read(SparseRow row) {
+            entries_.clear();
+            each_open(network_, row, [&](Index stage, Index pair, Index slot, double value) {
+                entries_.push_back(
+                    {stage, network_.state_of(pair), slot, value, network_.room()[slot]});
+            });
         }
 
-        double of(SparseRow row) {
+        // An upper bound on the row's value over all flows. It is exact within the first stage.
+        double ceiling() {
             double total = 0;
-            Index open_stage = 0;
-            each_live(network_, row, [&](Index stage, Index pair, Index slot, double value) {
-                if (stage != open_stage) total += close(open_stage);
-                open_stage = stage;
-                State& state = states_[network_.state_of(pair)];
-                if (state.entries++ == 0) touched_.push_back(&state);
-                state.best = state.entries == 1 ? value : std::max(state.best, value);
-                state.room = network_.room()[slot];
-            });
-            return total + close(open_stage);
+            Index stage = 0;
+            for (const Entry& entry : entries_) {
+                if (entry.room == 0) continue;
+                if (entry.stage != stage) total += close(stage);
+                stage = entry.stage;
+                State& state = states_[entry.state];
+                if (state.entries++ == 0) touched_.push_back(entry.state);
+                state.best = state.entries == 1 ? entry.value : std::max(state.best, entry.value);
+                state.room = entry.room;
+            }
+            return total + close(stage);
+        }
+
+        // The network's row of the state whose mass this row is a multiple of, or -1.
+        Index whole_state() const {
+            if (entries_.empty()) return -1;
+            const Entry& first = entries_[0];
+            for (const Entry& entry : entries_) {
+                if (entry.stage != first.stage || entry.state != first.state ||
+                    entry.value != first.value)
+                    return -1;
+            }
+            const bool whole = detail::length(entries_) == open_actions(first.stage, first.state);
+            const bool counts = first.room > 0 && std::abs(first.value) >= 1 / kLargestValue;
+            return whole && counts ? network_.row_of(first.stage, first.state) : -1;
+        }
+
+        Row keep(Index given, double bound, Index state, SlotRows& matrix) const {
+            double squares = 0, largest = 0;
+            for (const Entry& entry : entries_) {
+                if (entry.room == 0) continue;
+                squares += entry.value * entry.value;
+                largest = std::max(largest, std::abs(entry.value));
+            }
+            const double length = std::max(std::sqrt(squares), 1 / kLargestValue);
+            for (const Entry& entry : entries_) matrix.add(entry.slot, entry.value / length);
+            matrix.end_row();
+            const double size =
+                std::max({std::abs(bound), 1e-5 * network_.mass() * largest, 1e-200});
+            return {static_cast<std::int32_t>(given),
+                    static_cast<std::int32_t>(state),
+                    state < 0 ? 0 : length / entries_[0].value,
+                    length,
+                    bound / length,
+                    length / size};
         }
 
       private:
+        struct Entry {
+            Index stage, state, slot;
+            double value, room;
+        };
         struct State {
-            Index first_actions = 0, entries = 0;
+            Index entries = 0;
             double best = 0, room = 0;
         };
 
+        Index open_actions(Index stage, Index state) const {
+            const Layout& layout = network_.layout();
+            const Index row = layout.row_of_state[state],
+                        *block = &layout.block_start[row / kLanes];
+            const double* room = &network_.room()[stage * layout.slots()];
+            Index count = 0;
+            for (Index j = block[0] + row % kLanes; j < block[1]; j += kLanes)
+                count += room[j] >= 0;
+            return count;
+        }
+
         double close(Index stage) {
             double sum = 0, largest = 0;
-            for (State* state : touched_) {
-                const bool forced = stage == 0 && state->entries == state->first_actions;
-                sum += state->room * (forced ? state->best : std::max(state->best, 0.0));
-                largest = std::max(largest, state->best);
-                state->entries = 0;
+            for (const Index index : touched_) {
+                State& state = states_[index];
+                const bool forced = stage == 0 && state.entries == open_actions(0, index);
+                sum += state.room * (forced ? state.best : std::max(state.best, 0.0));
+                largest = std::max(largest, state.best);
+                state.entries = 0;
             }
             touched_.clear();
             return std::min(sum, largest * network_.mass());
         }
 
         const Network& network_;
+        std::vector<Entry> entries_;
         std::vector<State> states_;
-        std::vector<State*> touched_;
+        std::vector<Index> touched_;
     };
-
-    void keep(const Network& network, Index given, SparseRow row, double bound) {
-        double squares = 0, largest = 0;
-        each_open(network, row, [&](Index, Index, Index slot, double value) {
-            matrix_.add(slot, value);
-            if (network.room()[slot] == 0) return;
-            squares += value * value;
-            largest = std::max(largest, std::abs(value));
-        });
-        const double length = std::max(std::sqrt(squares), 1 / kLargestValue);
-        std::for_each(matrix_.weights.begin() + matrix_.starts.back(), matrix_.weights.end(),
-                      [&](double& weight) { weight /= length; });
-        matrix_.end_row();
-        rows_.push_back({given, length, bound / length, 1e-5 * network.mass() * largest / length});
-    }
 
     Index given_rows_ = 0;
     std::vector<Row> rows_;
-    SlotRows matrix_;
+    SlotRows aside_, local_;
 };
 
 }  // namespace mdpcg

@@ -58,7 +58,7 @@ class CostTerm {
     const SlotRows& rows() const { return rows_; }
     // A bound on each amount under any policy. Curves are never read above it.
     const Vector& room() const { return room_; }
-    // The least non-zero |cost| + slope * amount that a full entry adds to a pair, or infinity.
+    // The least non-zero |cost| + slope * amount that a typical flow meets on a pair, or infinity.
     double least_cost() const { return least_cost_; }
 
     // Whether some cost falls steeply as its amount vanishes, as a logarithm or a root does.
@@ -82,24 +82,34 @@ class CostTerm {
     CostTerm(const char* name, const Network& network, SlotRows rows, Curves curves)
         : curves_(std::move(curves)), rows_(std::move(rows)), room_(rows_.size()) {
         detail::require_size(name, curves_.size(), rows_.size());
-        Vector full(size()), heaviest(size()), cost(size()), slope(size());
+        Vector full(size()), heaviest(size()), cost(size());
         for (Index i = 0; i < size(); ++i) {
             room_[i] = bound(network, rows_.row(i), heaviest[i]);
             full[i] = within_room(i, kInfinity);
         }
-        curves_.read(full, {cost.data(), slope.data()});
+        curves_.read(full, {cost.data()});
         for (Index i = 0; i < size(); ++i) {
-            if (!(std::abs(cost[i]) <= kLargestCost)) {
-                detail::refuse(name, " reaches ", cost[i], " at its flat entry ", i,
-                               ", where the amount can be ", full[i], ", but the limit is ",
-                               kLargestCost, ". Use a larger unit of mass, or a smaller exponent.");
-            }
-            // What few can reach must not make the whole game's costs seem tiny.
-            const double level = heaviest[i] * (std::abs(cost[i]) + slope[i] * full[i]);
-            const double crowded = level * heaviest[i] * network.mass() / full[i];
-            if (room_[i] > 0 && level > 0) least_cost_ = std::min(least_cost_, crowded);
+            if (std::abs(cost[i]) <= kLargestCost) continue;
+            detail::refuse(name, " reaches ", cost[i], " at its flat entry ", i,
+                           ", where the amount can be ", full[i], ", but the limit is ",
+                           kLargestCost, ". Use a larger unit of mass, or a smaller exponent.");
         }
         dives_ = find_dive(full, cost);
+        least_cost_ = find_least_cost(network.typical_flow(), heaviest);
+    }
+
+    double find_least_cost(double flow, const Vector& heaviest) const {
+        Vector amount(size()), cost(size()), slope(size());
+        for (Index i = 0; i < size(); ++i) amount[i] = within_room(i, heaviest[i] * flow);
+        curves_.read(amount, {cost.data(), slope.data()});
+        double least = kInfinity;
+        for (Index i = 0; i < size(); ++i) {
+            // What few can reach must not make the whole game's costs seem tiny.
+            const double reach = heaviest[i] * flow / amount[i];
+            const double level = heaviest[i] * (std::abs(cost[i]) + slope[i] * amount[i]) * reach;
+            if (room_[i] > 0 && level > 0) least = std::min(least, level);
+        }
+        return least;
     }
 
     // Whether a millionth of the room brings over ten millionths of the rise.

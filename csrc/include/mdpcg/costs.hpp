@@ -18,6 +18,10 @@ struct CostTotals {
     double potential = 0;  // the integrals of the costs, without the surcharge
     double social = 0;     // flow times cost, without the surcharge
     double absolute = 0;   // flow times (|intercept + surcharge| + |the rest of the cost|)
+
+    void operator+=(const CostTotals& other) {
+        potential += other.potential, social += other.social, absolute += other.absolute;
+    }
 };
 
 }  // namespace mdpcg

@@ -3,7 +3,6 @@
 
 #include <algorithm>
 
-#include "mdpcg/kernels.hpp"
 #include "mdpcg/pricing.hpp"
 
 namespace mdpcg {
@@ -22,7 +21,8 @@ class Describer {
   public:
     explicit Describer(const Game& game)
         : game_(game),
-          pricing_(kernels(), game),
+          crew_(game.network()),
+          pricing_(crew_, game),
           q_(game.network().slots()),
           values_(game.network().rows()),
           ties_(game.network().states()) {}
@@ -31,7 +31,7 @@ class Describer {
     Totals describe(const Vector& flow, const Vector& surcharge, const Description& out) {
         const Network& network = game_.network();
         const CostTotals totals = pricing_.at(flow, surcharge, q_, true);
-        kernels().bellman({network}, q_.data(), values_.data());
+        crew_.run(&Kernels::bellman, q_.data(), values_.data());
         network.unpack(flow.data(), 0, out.flow);
         network.unpack(q_.data(), kInfinity, out.q_values);
         double exploitability = 0;
@@ -77,6 +77,7 @@ class Describer {
     }
 
     const Game& game_;
+    Crew crew_;
     Pricing pricing_;
     Vector q_, values_, ties_;
 };

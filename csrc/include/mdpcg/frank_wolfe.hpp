@@ -4,17 +4,16 @@
 #include <algorithm>
 #include <cmath>
 
-#include "mdpcg/kernels.hpp"
 #include "mdpcg/outcome.hpp"
 #include "mdpcg/pricing.hpp"
 
 namespace mdpcg {
 
 // Writes the flow of the policy that treats all open actions alike.
-inline void uniform_flow(const Kernels& kernels, const Graph& graph, Vector& flow, Vector& mass) {
-    const Vector& room = graph.network.room();
+inline void uniform_flow(Crew& crew, Vector& flow) {
+    const Vector& room = crew.network().room();
     std::transform(room.begin(), room.end(), flow.begin(), [](double r) { return r > 0; });
-    kernels.propagate(graph, flow.data(), mass.data());
+    crew.run(&Kernels::propagate, flow.data());
 }
 
 // The game must outlive the solver. Each solve starts from the flow of the one before.
@@ -29,24 +28,23 @@ class FrankWolfe {
     FrankWolfe(const Game& game, Habits habits)
         : game_(game),
           habits_(habits),
-          kernels_(kernels()),
-          graph_{game.network()},
-          pricing_(kernels_, game),
+          crew_(game.network()),
+          pricing_(crew_, game),
           surcharge_(game.network().slots()),
           flow_(surcharge_.size()),
           response_(surcharge_.size()),
-          values_(graph_.rows()),
-          mass_(graph_.rows()) {
+          values_(game.network().rows()) {
         reset();
     }
 
     void reset() {
-        uniform_flow(kernels_, graph_, flow_, mass_);
+        uniform_flow(crew_, flow_);
         steps_taken_ = 0;
     }
 
-    // `surcharge` is by pair, or empty. Allocates nothing.
+    // `surcharge` is by pair, or empty. On one thread it allocates nothing.
     Outcome solve(View<double> surcharge, const Settings& settings) {
+        const Crew::Shift shift(crew_, settings.threads);
         game_.pack_surcharge(surcharge, surcharge_);
         for (Index step = 0;; ++step) {
             const double scale = find_best_response();
@@ -59,8 +57,8 @@ class FrankWolfe {
             if (step >= settings.max_steps) return {Status::step_limit, gap, step};
             if (settings.should_stop()) return {Status::interrupted, gap, step};
             ++steps_taken_;
-            kernels_.combine(graph_.network.slots(), length, response_.data(), 1 - length,
-                             flow_.data());
+            crew_.run(&Kernels::combine, game_.network().slots(), length, response_.data(),
+                      1 - length, flow_.data());
         }
     }
 
@@ -78,18 +76,17 @@ class FrankWolfe {
     // Returns the tolerance's scale at the present flow.
     double find_best_response() {
         const CostTotals totals = pricing_.at(flow_, surcharge_, response_);
-        kernels_.bellman(graph_, response_.data(), values_.data());
-        kernels_.propagate_best(graph_, values_.data(), response_.data(), mass_.data());
+        crew_.run(&Kernels::bellman, response_.data(), values_.data());
+        crew_.run(&Kernels::propagate_best, values_.data(), response_.data());
         return game_.scale(totals);
     }
 
     const Game& game_;
     Habits habits_;
     Index steps_taken_ = 0;  // since the last reset, since a step of 1 would undo a warm start
-    const Kernels& kernels_;
-    Graph graph_;
+    Crew crew_;
     Pricing pricing_;
-    Vector surcharge_, flow_, response_, values_, mass_;
+    Vector surcharge_, flow_, response_, values_;
 };
 
 }  // namespace mdpcg

@@ -70,6 +70,9 @@ class Game {
     // Packs a surcharge by pair. An empty one is zero.
     void pack_surcharge(View<double> surcharge, Vector& by_slot) const {
         if (surcharge.size == 0) return std::fill(by_slot.begin(), by_slot.end(), 0.0);
+        for (Index j = 0; j < surcharge.size; ++j) {
+            detail::require_within("surcharge", j, surcharge[j], -kLargestValue, kLargestValue);
+        }
         pack_checked("surcharge", surcharge, -kLargestValue, by_slot);
     }
 

@@ -14,6 +14,7 @@
 
 #define MDPCG_INLINE inline __attribute__((always_inline))
 #define MDPCG_PRAGMA(text) _Pragma(#text)
+#define MDPCG_UNROLL MDPCG_PRAGMA(GCC unroll 8)
 #if defined(__clang__)
 #define MDPCG_BEGIN_TARGET(features) \
     MDPCG_PRAGMA(clang attribute push(__attribute__((target(features))), apply_to = function))
@@ -30,6 +31,10 @@ inline constexpr int kWidth = 2;
 typedef double Native __attribute__((vector_size(16)));
 MDPCG_INLINE Native native_sqrt(Native a) { return Native{std::sqrt(a[0]), std::sqrt(a[1])}; }
 MDPCG_INLINE double native_sum(Native a) { return a[0] + a[1]; }
+template <int From>
+MDPCG_INLINE Native native_zip(Native a, Native b) {
+    return Native{a[From], b[From]};
+}
 MDPCG_INLINE Native native_gather(const double* x, const std::int32_t* i) {
     return Native{x[i[0]], x[i[1]]};
 }
@@ -43,6 +48,10 @@ inline constexpr char kName[] = "avx2";
 inline constexpr int kWidth = 4;
 typedef double Native __attribute__((vector_size(32)));
 MDPCG_INLINE Native native_sqrt(Native a) { return _mm256_sqrt_pd(a); }
+template <int From>
+MDPCG_INLINE Native native_zip(Native a, Native b) {
+    return Native{a[From], b[From], a[From + 1], b[From + 1]};
+}
 MDPCG_INLINE double native_sum(Native a) {
     return portable::native_sum(portable::Native{a[0], a[1]} + portable::Native{a[2], a[3]});
 }
@@ -59,6 +68,11 @@ inline constexpr char kName[] = "avx512";
 inline constexpr int kWidth = 8;
 typedef double Native __attribute__((vector_size(64)));
 MDPCG_INLINE Native native_sqrt(Native a) { return _mm512_maskz_sqrt_pd(0xff, a); }
+template <int From>
+MDPCG_INLINE Native native_zip(Native a, Native b) {
+    return Native{a[From],     b[From],     a[From + 1], b[From + 1],
+                  a[From + 2], b[From + 2], a[From + 3], b[From + 3]};
+}
 MDPCG_INLINE double native_sum(Native a) {
     return avx2::native_sum(_mm512_maskz_extractf64x4_pd(0xf, a, 0) +
                             _mm512_maskz_extractf64x4_pd(0xf, a, 1));
@@ -73,6 +87,7 @@ MDPCG_END_TARGET
 
 #undef MDPCG_INLINE
 #undef MDPCG_PRAGMA
+#undef MDPCG_UNROLL
 #undef MDPCG_BEGIN_TARGET
 #undef MDPCG_END_TARGET
 

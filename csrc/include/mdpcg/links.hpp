@@ -3,45 +3,72 @@
 
 #include <algorithm>
 #include <array>
+#include <iterator>
+#include <string_view>
+#include <unordered_map>
 
 #include "mdpcg/layout.hpp"
 #include "mdpcg/sparse.hpp"
 
 namespace mdpcg {
 
-// A *link* joins each of a block's states to one target row: a next state, or a side row.
-// Consecutive actions with much the same targets form a group and use the same links, so a target
-// is fetched once for all of them. Where the states too have much the same targets, as near-dense
-// rows do, each link has a single target that all lanes share.
+// A *link* joins each of a block's states to target rows: next states, or side rows. Consecutive
+// actions with much the same targets form a group and use the same links, so a target is fetched
+// once for all of them. Each group takes the cheapest of three forms.
 struct Links {
+    enum class Form : std::int32_t {
+        scattered,  // each lane has its own target
+        diagonal,   // lane i has the target t + i, as on a grid or along a queue
+        tiled,      // every lane has all of the targets t to t + kLanes - 1, as near-dense rows do
+    };
+
     struct Group {
-        Index first_weight;  // weights run [link][action][lane]
-        Index first_target;  // targets run [link] if shared, else [link][lane]
+        Index first_weight;  // weights run [link][action][lane], and then [target] if tiled
+        Index first_target;  // targets run [link], and then [lane] if scattered
         std::int32_t first_action, actions, links;
-        bool shared;
+        Form form;
     };
 
     std::vector<Index> block_start;  // each block's first group, then the group count
     std::vector<Group> groups;
     std::vector<std::int32_t> targets;
     Vector weights;
+
+    Index weights_of(Index block) const {
+        Index count = 0;
+        for (Index g = block_start[block]; g < block_start[block + 1]; ++g) {
+            count += Index{groups[g].links} * groups[g].actions *
+                     (groups[g].form == Form::tiled ? kLanes : 1);
+        }
+        return count * kLanes;
+    }
+
+    Index bytes() const {
+        return static_cast<Index>(groups.size() * sizeof(Group) + weights.size() * sizeof(double) +
+                                  targets.size() * sizeof(std::int32_t));
+    }
 };
 
 namespace detail {
 
 class LinkBuilder {
   public:
-    // Column c of the input becomes the target row target_of_column[c].
+    // Column c of the input becomes the target row target_of_column[c]. Those are a permutation,
+    // and the kernels' arrays of target rows are padded to whole blocks.
     LinkBuilder(const Layout& layout, View<std::int32_t> target_of_column)
-        : layout_(layout), target_of_column_(target_of_column), marks_(target_of_column.size) {}
+        : layout_(layout),
+          target_of_column_(target_of_column),
+          link_of_key_(padded(target_of_column.size), -1) {}
 
-    // `row_of(slot)` gives the slot's entries, with no column twice.
+    // `row_of(slot)` gives the slot's entries, by increasing column.
     template <class RowOf>
     Links build(RowOf row_of) {
         Links links;
+        seen_.clear();
         Index entries = 0;
         for (Index slot = 0; slot < layout_.slots(); ++slot) entries += row_of(slot).size;
-        links.weights.reserve(entries + entries / 4);
+        links.weights.reserve(entries + entries / 2);
+        links.targets.reserve(entries + entries / 2);
         links.block_start.push_back(0);
         for (Index block = 0; block < layout_.blocks(); ++block) {
             const Index first = layout_.block_start[block];
@@ -51,8 +78,9 @@ class LinkBuilder {
                 for (Index lane = 0; lane < kLanes; ++lane) {
                     rows[lane] = row_of(first + action * kLanes + lane);
                 }
-                if (!pays_to_join(rows)) close_group(action, links);
-                if (longest(rows) > 0) join(rows);
+                if (try_to_join(rows)) continue;
+                close_group(action, links);
+                if (longest(rows) > 0) open_group(rows);
             }
             close_group(actions, links);
             links.block_start.push_back(length(links.groups));
@@ -61,18 +89,14 @@ class LinkBuilder {
     }
 
   private:
+    using Form = Links::Form;
     using Action = std::array<SparseRow, kLanes>;
+    using Columns = std::array<std::vector<std::int32_t>, kLanes>;
 
-    // What the open group knows of a column: the lanes that use it, and by which link.
-    struct Mark {
-        unsigned lanes = 0;
-        std::int32_t shared_link = 0;
-        std::array<std::int32_t, kLanes> link{};
-    };
-
-    // Rough cycles for a group: each link costs a fetch, and a multiplication for each action.
-    static Index cost(Index links, Index actions, bool shared) {
-        return links * ((shared ? 2 : 12) + 3 * actions);
+    // Rough cycles for one link: a fetch, and multiplications for each action.
+    static Index cost(Form form, Index actions) {
+        if (form == Form::tiled) return 2 + 3 * kLanes * actions;
+        return (form == Form::diagonal ? 3 : 14) + 3 * actions;
     }
 
     static Index longest(const Action& rows) {
@@ -81,76 +105,145 @@ class LinkBuilder {
         return most;
     }
 
-    Index lane_links() const { return *std::max_element(used_.begin(), used_.end()); }
+    void open_group(const Action& rows) {
+        open_.push_back(rows);
+        all_ = rows;
+    }
 
-    bool pays_to_join(const Action& rows) const {
+    bool try_to_join(const Action& rows) {
         if (open_.empty() || longest(rows) == 0) return false;
         const Index actions = length(open_);
-        const Index apart = cost(lane_links(), actions, false) + cost(longest(rows), 1, false);
+        const Index apart = longest(all_) * cost(Form::scattered, actions) +
+                            longest(rows) * cost(Form::scattered, 1);
         for (Index lane = 0; lane < kLanes; ++lane) {
-            Index links = used_[lane];
-            for (Index k = 0; k < rows[lane].size; ++k) {
-                links += !(marks_[rows[lane].columns[k]].lanes >> lane & 1);
+            const SparseRow old = all_[lane], row = rows[lane];
+            trial_[lane].clear();
+            std::set_union(old.columns, old.columns + old.size, row.columns, row.columns + row.size,
+                           std::back_inserter(trial_[lane]));
+            if (length(trial_[lane]) * cost(Form::scattered, actions + 1) >= apart) return false;
+        }
+        union_.swap(trial_);
+        for (Index lane = 0; lane < kLanes; ++lane) {
+            all_[lane] = {union_[lane].data(), nullptr, length(union_[lane])};
+        }
+        open_.push_back(rows);
+        return true;
+    }
+
+    // The first target of the link that an entry belongs to.
+    static std::int32_t key(Form form, std::int32_t target, Index lane) {
+        return static_cast<std::int32_t>(target - (form == Form::tiled ? target % kLanes : lane));
+    }
+
+    // Numbers the open group's links in this form, unless they would cost more than the budget.
+    bool find_keys(Form form, Index budget) {
+        const Index most = budget / cost(form, length(open_));
+        for (const std::int32_t old : keys_) link_of_key_[old] = -1;
+        keys_.clear();
+        for (Index lane = 0; lane < kLanes; ++lane) {
+            for (Index k = 0; k < all_[lane].size; ++k) {
+                const std::int32_t first =
+                    key(form, target_of_column_[all_[lane].columns[k]], lane);
+                if (first < 0 || first + kLanes > length(link_of_key_)) return false;
+                if (link_of_key_[first] >= 0) continue;
+                if (length(keys_) == most) return false;
+                link_of_key_[first] = static_cast<std::int32_t>(keys_.size());
+                keys_.push_back(first);
             }
-            if (cost(links, actions + 1, false) >= apart) return false;
         }
         return true;
     }
 
-    void join(const Action& rows) {
-        for (Index lane = 0; lane < kLanes; ++lane) {
-            for (Index k = 0; k < rows[lane].size; ++k) {
-                Mark& mark = marks_[rows[lane].columns[k]];
-                if (mark.lanes == 0) {
-                    mark.shared_link = static_cast<std::int32_t>(marked_.size());
-                    marked_.push_back(rows[lane].columns[k]);
-                }
-                if (!(mark.lanes >> lane & 1)) mark.link[lane] = used_[lane]++;
-                mark.lanes |= 1u << lane;
-            }
-        }
-        open_.push_back(rows);
+    Form choose_form() {
+        const Index budget = longest(all_) * cost(Form::scattered, length(open_));
+        if (find_keys(Form::tiled, budget)) return Form::tiled;
+        return find_keys(Form::diagonal, budget) ? Form::diagonal : Form::scattered;
     }
 
     void close_group(Index next_action, Links& out) {
         if (open_.empty()) return;
-        const Index actions = length(open_);
-        const bool shared =
-            cost(length(marked_), actions, true) <= cost(lane_links(), actions, false);
-        const Index links = shared ? length(marked_) : lane_links();
-        const Index first_weight = length(out.weights), first_target = length(out.targets);
-        out.groups.push_back(
-            {first_weight, first_target, static_cast<std::int32_t>(next_action - actions),
-             static_cast<std::int32_t>(actions), static_cast<std::int32_t>(links), shared});
-        // A lane with fewer links than the rest points at row 0, with no weight.
-        out.weights.resize(first_weight + links * actions * kLanes);
-        out.targets.resize(first_target + links * (shared ? 1 : kLanes));
-        double* weights = out.weights.data() + first_weight;
-        std::int32_t* targets = out.targets.data() + first_target;
-        for (Index action = 0; action < actions; ++action) {
-            for (Index lane = 0; lane < kLanes; ++lane) {
-                const SparseRow row = open_[action][lane];
+        const Form form = choose_form();
+        const Index actions = length(open_), depth = form == Form::tiled ? kLanes : 1;
+        const Index links = form == Form::scattered ? longest(all_) : length(keys_);
+        out.groups.push_back({length(out.weights), length(out.targets),
+                              static_cast<std::int32_t>(next_action - actions),
+                              static_cast<std::int32_t>(actions), static_cast<std::int32_t>(links),
+                              form});
+        out.weights.resize(out.weights.size() + links * actions * kLanes * depth);
+        double* weights = out.weights.data() + out.groups.back().first_weight;
+        if (form == Form::scattered) {
+            store_scattered(links, weights, out.targets);
+        } else {
+            out.targets.insert(out.targets.end(), keys_.begin(), keys_.end());
+            each_row([&](Index position, SparseRow row) {
                 for (Index k = 0; k < row.size; ++k) {
-                    const Mark& mark = marks_[row.columns[k]];
-                    const Index link = shared ? mark.shared_link : mark.link[lane];
-                    weights[(link * actions + action) * kLanes + lane] = row.values[k];
-                    targets[shared ? link : link * kLanes + lane] =
-                        target_of_column_[row.columns[k]];
+                    const std::int32_t target = target_of_column_[row.columns[k]];
+                    const Index link = link_of_key_[key(form, target, position % kLanes)];
+                    weights[(link * actions * kLanes + position) * depth + (target & (depth - 1))] =
+                        row.values[k];
                 }
+            });
+        }
+        if (form == Form::diagonal) share_weights(out);
+        open_.clear();
+    }
+
+    // Where the dynamics look the same from most states, as on a grid, a few sets of weights serve
+    // all groups and stay in the nearest cache.
+    void share_weights(Links& out) {
+        Index& own = out.groups.back().first_weight;
+        const auto weights = out.weights.begin() + own;
+        const std::string_view bytes(reinterpret_cast<const char*>(&*weights),
+                                     (out.weights.end() - weights) * sizeof(double));
+        const Index other =
+            seen_.try_emplace(std::hash<std::string_view>()(bytes), own).first->second;
+        if (other == own || !std::equal(weights, out.weights.end(), out.weights.begin() + other))
+            return;
+        if (other + (out.weights.end() - weights) > own) return;
+        out.weights.erase(weights, out.weights.end());
+        own = other;
+    }
+
+    // A lane with fewer links than the rest points at the row of its own number, with no weight.
+    void store_scattered(Index links, double* weights, std::vector<std::int32_t>& targets) const {
+        targets.resize(targets.size() + links * kLanes);
+        std::int32_t* own = targets.data() + length(targets) - links * kLanes;
+        const bool single = open_.size() == 1;
+        for (Index link = 0; link < links; ++link) {
+            for (std::int32_t lane = 0; lane < kLanes; ++lane) {
+                const bool real = link < all_[lane].size;
+                own[link * kLanes + lane] =
+                    real ? target_of_column_[all_[lane].columns[link]] : lane;
+                if (real && single) weights[link * kLanes + lane] = all_[lane].values[link];
             }
         }
-        for (const std::int32_t column : marked_) marks_[column].lanes = 0;
-        marked_.clear();
-        open_.clear();
-        used_.fill(0);
+        if (single) return;
+        const Index width = length(open_) * kLanes;
+        each_row([&](Index position, SparseRow row) {
+            const std::int32_t* all = all_[position % kLanes].columns;
+            for (Index k = 0, link = 0; k < row.size; ++k, ++link) {
+                while (all[link] != row.columns[k]) ++link;
+                weights[link * width + position] = row.values[k];
+            }
+        });
+    }
+
+    // Calls visit(action * kLanes + lane, row) for the open group.
+    template <class Visit>
+    void each_row(Visit visit) const {
+        Index position = 0;
+        for (const Action& rows : open_) {
+            for (const SparseRow& row : rows) visit(position++, row);
+        }
     }
 
     const Layout& layout_;
     View<std::int32_t> target_of_column_;
-    std::vector<Mark> marks_;
-    std::vector<std::int32_t> marked_;
+    std::vector<std::int32_t> link_of_key_, keys_;
+    std::unordered_map<std::size_t, Index> seen_;  // where weights with this hash start
     std::vector<Action> open_;
-    std::array<std::int32_t, kLanes> used_{};
+    Action all_;  // each lane's columns over the open group
+    Columns union_, trial_;
 };
 
 }  // namespace detail

@@ -6,6 +6,7 @@
 #include <numeric>
 #include <optional>
 
+#include "mdpcg/newton_system.hpp"
 #include "mdpcg/pricing.hpp"
 #include "mdpcg/tangents.hpp"
 
@@ -73,7 +74,12 @@ class PairTangents {
 class SharedTangents {
   public:
     explicit SharedTangents(const CostTerm& term)
-        : tangents_(term), price_(term.size()), change_(term.size()), per_length_(term.size()) {
+        : tangents_(term),
+          price_(term.size()),
+          change_(term.size()),
+          per_length_(term.size()),
+          steepness_(term.size()),
+          give_(term.size()) {
         for (Index i = 0; i < size(); ++i) {
             const SparseRow row = term.rows().row(i);
             const double squares =
@@ -93,36 +99,40 @@ class SharedTangents {
         price_ = tangents_.now().cost;
     }
 
-    // How fast the price rises with the supply. As for a pair, a proximal term sets a floor.
-    double steepness(Index i, Smoothing smoothing) const {
-        const double size = tangents_.now().amount[i] * per_length_[i];
-        return std::max(tangents_.now().slope[i],
-                        0.1 * per_length_[i] * per_length_[i] * smoothing.stiffness_at(size));
+    // Fixes how fast each price rises with its supply. As for a pair, a proximal term sets a floor.
+    void linearise(Smoothing smoothing) {
+        const Tangents::Points& now = tangents_.now();
+        for (Index i = 0; i < size(); ++i) {
+            const double per_square = 0.1 * per_length_[i] * per_length_[i];
+            steepness_[i] = now.slope[i];
+            if (steepness_[i] < per_square * smoothing.stiffness) {
+                const double floor =
+                    per_square * smoothing.stiffness_at(now.amount[i] * per_length_[i]);
+                steepness_[i] = std::max(steepness_[i], floor);
+            }
+            give_[i] = 1 / steepness_[i];
+        }
     }
-    double supply(Index i, Smoothing smoothing) const {
-        return tangents_.now().amount[i] + shift(i) / steepness(i, smoothing);
-    }
+    double steepness(Index i) const { return steepness_[i]; }
+    double supply(Index i) const { return tangents_.now().amount[i] + shift(i) * give_[i]; }
 
     // How fast the dual's slope falls along `change`.
-    double curvature(Smoothing smoothing) const {
+    double curvature() const {
         double total = 0;
-        for (Index i = 0; i < size(); ++i)
-            total += change_[i] * change_[i] / steepness(i, smoothing);
+        for (Index i = 0; i < size(); ++i) total += change_[i] * change_[i] * give_[i];
         return total;
     }
 
-    // `smoothing` is that of the step.
-    void move(Smoothing smoothing, double step) {
+    void move(double step) {
         for (Index i = 0; i < size(); ++i) price_[i] += step * change_[i];
         if (step < kLongStep) return;
-        aim(smoothing);
+        aim();
         tangents_.follow();
     }
 
-    void aim(Smoothing smoothing) {
+    void aim() {
         for (Index i = 0; i < size(); ++i) {
-            const double least = 0.05 * tangents_.now().amount[i];
-            tangents_.aim(i, std::max(supply(i, smoothing), least), shift(i));
+            tangents_.aim(i, std::max(supply(i), 0.05 * tangents_.now().amount[i]), shift(i));
         }
     }
 
@@ -130,13 +140,14 @@ class SharedTangents {
     double shift(Index i) const { return price_[i] - tangents_.now().cost[i]; }
 
     Tangents tangents_;
-    Vector price_, change_, per_length_;
+    Vector price_, change_, per_length_, steepness_, give_;
 };
 
 // All three kinds together. With affine costs on pairs alone, it does nothing.
 class LocalCosts {
   public:
-    explicit LocalCosts(const Game& game) : game_(game) {
+    // The loads are the side rows from `first_load` on.
+    LocalCosts(const Game& game, Index first_load) : game_(game), first_load_(first_load) {
         if (game.on_pairs()) pairs_.emplace(game, *game.on_pairs());
         if (game.on_states()) states_.emplace(*game.on_states());
         if (game.on_loads()) loads_.emplace(*game.on_loads());
@@ -157,31 +168,34 @@ class LocalCosts {
         });
     }
 
-    // The loads are the side rows from `first_load` on.
-    void linearise(Smoothing smoothing, Index first_load, SideTerms& side, StateTerms& states) {
+    void linearise(Smoothing smoothing, NewtonSystem& system) {
+        each_shared([&](SharedTangents& shared) { shared.linearise(smoothing); });
         for (Index i = 0; loads_ && i < loads_->size(); ++i) {
-            side.offset[first_load + i] = -loads_->supply(i, smoothing);
-            side.diagonal[first_load + i] = 1 / loads_->steepness(i, smoothing);
+            system.set_side(first_load_ + i, -loads_->supply(i), 1 / loads_->steepness(i));
         }
         each_state([&](Index i, Index row) {
-            states.steepness[row] = states_->steepness(i, smoothing);
-            states.supply[row] = states_->supply(i, smoothing);
+            system.set_state(row, states_->steepness(i), states_->supply(i));
         });
     }
 
     // Takes note of a Newton direction. Returns how fast the dual's slope falls along it.
-    double aim(Smoothing smoothing, const double* of_loads, const StateTerms& states) {
-        if (loads_) std::copy_n(of_loads, loads_->size(), loads_->change().begin());
-        each_state([&](Index i, Index row) { states_->change()[i] = states.change[row]; });
+    double aim(NewtonSystem& system) {
+        for (Index i = 0; loads_ && i < loads_->size(); ++i) {
+            loads_->change()[i] = system.side_change(first_load_ + i);
+        }
+        each_state([&](Index i, Index row) {
+            states_->change()[i] =
+                system.take_state_change(row, states_->steepness(i), states_->supply(i));
+        });
         double curvature = 0;
-        each_shared([&](SharedTangents& shared) { curvature += shared.curvature(smoothing); });
+        each_shared([&](SharedTangents& shared) { curvature += shared.curvature(); });
         return curvature;
     }
 
     // Call this before `flows` take the step, with the smoothing that the step was found under.
     void move(Variables& flows, Smoothing smoothing, double step) {
         if (pairs_ && step >= kLongStep) pairs_->follow(flows, smoothing, step);
-        each_shared([&](SharedTangents& shared) { shared.move(smoothing, step); });
+        each_shared([&](SharedTangents& shared) { shared.move(step); });
     }
 
     // The potential lies above the affine costs' part plus a linear function, whose gradient this
@@ -201,7 +215,7 @@ class LocalCosts {
             add(pairs_->tangents());
         }
         each_shared([&](SharedTangents& shared) {
-            shared.aim(smoothing);
+            shared.aim();
             add(shared.tangents());
         });
         return excess;
@@ -231,6 +245,7 @@ class LocalCosts {
     }
 
     const Game& game_;
+    Index first_load_;
     std::optional<PairTangents> pairs_;
     std::optional<SharedTangents> states_, loads_;
     const Vector* last_support_ = nullptr;

@@ -5,7 +5,6 @@
 #include <cmath>
 #include <numeric>
 
-#include "mdpcg/kernels.hpp"
 #include "mdpcg/outcome.hpp"
 #include "mdpcg/pricing.hpp"
 
@@ -18,39 +17,40 @@ class MultiplicativeWeights {
     // A rate of 0 tunes itself: it creeps up, and halves whenever the potential rises.
     explicit MultiplicativeWeights(const Game& game, double rate = 0)
         : game_(game),
-          kernels_(kernels()),
-          graph_{game.network()},
-          pricing_(kernels_, game),
+          crew_(game.network()),
+          pricing_(crew_, game),
           fixed_rate_(rate),
           surcharge_(game.network().slots()),
           policy_(surcharge_.size()),
           flow_(surcharge_.size()),
           cost_(surcharge_.size()),
           work_(surcharge_.size()),
-          rows_(graph_.rows()) {
+          rows_(game.network().rows()) {
         if (!(rate >= 0 && rate < kInfinity)) detail::refuse("rate must be finite and positive.");
         reset();
     }
 
     void reset() {
-        const Vector& room = graph_.network.room();
+        const Vector& room = game_.network().room();
         std::transform(room.begin(), room.end(), policy_.begin(), [](double r) { return r > 0; });
         std::fill(cost_.begin(), cost_.end(), 0.0);
         reweigh(0);
     }
 
-    // `surcharge` is by pair, or empty. The gap is the exploitability. Allocates nothing.
+    // `surcharge` is by pair, or empty. The gap is the exploitability. On one thread it allocates
+    // nothing.
     Outcome solve(View<double> surcharge, const Settings& settings) {
+        const Crew::Shift shift(crew_, settings.threads);
         game_.pack_surcharge(surcharge, surcharge_);
         double pace = 1, last_potential = kInfinity;
         for (Index step = 0;; ++step) {
             flow_ = policy_;
-            kernels_.propagate(graph_, flow_.data(), rows_.data());
+            crew_.run(&Kernels::propagate, flow_.data());
             const CostTotals totals = pricing_.at(flow_, surcharge_, cost_, true);
             const double paid =
                 std::inner_product(flow_.begin(), flow_.end(), surcharge_.begin(), 0.0);
             work_ = cost_;
-            const double least = kernels_.bellman(graph_, work_.data(), rows_.data());
+            const double least = crew_.run(&Kernels::bellman, work_.data(), rows_.data());
             const double scale = game_.scale(totals);
             const double gap =
                 std::max(totals.social + paid - least, 0.0) + rounding_allowance(scale);
@@ -61,8 +61,8 @@ class MultiplicativeWeights {
             pace = std::clamp(pace * (totals.potential + paid > last_potential ? 0.5 : 1.05), 1e-12,
                               1e12);
             last_potential = totals.potential + paid;
-            if (step == 0) unit_rate_ = graph_.network.mass() / scale;
-            kernels_.advantages(graph_, policy_.data(), cost_.data(), rows_.data());
+            if (step == 0) unit_rate_ = game_.network().mass() / scale;
+            crew_.run(&Kernels::advantages, policy_.data(), cost_.data(), rows_.data());
             reweigh(fixed_rate_ > 0 ? fixed_rate_ : pace * unit_rate_);
         }
     }
@@ -78,8 +78,8 @@ class MultiplicativeWeights {
 
     // `cost_` holds the advantages.
     void reweigh(double rate) {
-        const Layout& layout = graph_.network.layout();
-        for (Index stage = 0; stage < graph_.network.slots(); stage += layout.slots()) {
+        const Layout& layout = game_.network().layout();
+        for (Index stage = 0; stage < game_.network().slots(); stage += layout.slots()) {
             for (Index row = 0; row < layout.rows(); ++row) {
                 const Index* block = &layout.block_start[row / kLanes];
                 reweigh_state(stage + block[0] + row % kLanes, stage + block[1], rate);
@@ -103,8 +103,7 @@ class MultiplicativeWeights {
     }
 
     const Game& game_;
-    const Kernels& kernels_;
-    Graph graph_;
+    Crew crew_;
     Pricing pricing_;
     double fixed_rate_, unit_rate_ = 0;
     Vector surcharge_, policy_, flow_, cost_, work_, rows_;

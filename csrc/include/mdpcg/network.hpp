@@ -47,8 +47,11 @@ class Network {
     Index pairs() const { return detail::length(state_of_pair_); }
     Index rows() const { return horizon_ * layout_.rows(); }
     Index slots() const { return horizon_ * layout_.slots(); }
-    Index live_slots() const { return live_slots_; }
     double mass() const { return mass_; }
+    // What each live slot holds, if all hold the same.
+    double typical_flow() const {
+        return mass_ * static_cast<double>(horizon_) / static_cast<double>(live_slots_);
+    }
     const Layout& layout() const { return layout_; }
     const Vector& initial() const { return initial_; }
     Index state_of(Index pair) const { return state_of_pair_[pair]; }

@@ -6,10 +6,8 @@
 #include <optional>
 #include <utility>
 
+#include "mdpcg/certifier.hpp"
 #include "mdpcg/frank_wolfe.hpp"
-#include "mdpcg/local_costs.hpp"
-#include "mdpcg/newton_system.hpp"
-#include "mdpcg/toll_rows.hpp"
 
 namespace mdpcg {
 
@@ -23,41 +21,33 @@ class Newton {
   public:
     explicit Newton(const Game& game, Constraints limits = {})
         : game_(game),
-          kernels_(kernels()),
-          rows_(kernels_, std::move(limits)),
           side_(game.network(),
-                {&rows_.limits().matrix(), game.on_loads() ? &game.on_loads()->rows() : nullptr}),
-          graph_{game.network(), &side_},
-          pricing_(kernels_, game),
-          costs_(game),
+                {&limits.aside(), game.on_loads() ? &game.on_loads()->rows() : nullptr}),
+          crew_(game.network(), &side_),
+          limits_(crew_, std::move(limits), game.on_states().has_value()),
+          pricing_(crew_, game),
+          costs_(game, limits_.count_aside()),
           flows_(game.network().slots()),
           schedule_(weigh_flows()),
-          system_(kernels_, graph_, game.on_states().has_value()),
+          system_(crew_, side_.count, game.on_states() || limits_.count() > limits_.count_aside()),
+          certifier_(crew_, game, pricing_, limits_.count()),
           surcharge_(flows_.size()),
-          flow_(flows_.size()),
-          prices_(graph_.rows()),
-          usage_(graph_.rows()),
-          tolls_(rows_.count()),
-          load_prices_(side_.count - rows_.count()),
-          charges_(game.is_affine() ? 0 : flows_.size()) {}
-
-    Newton(const Newton&) = delete;
-    Newton& operator=(const Newton&) = delete;
+          values_(game.network().rows()) {}
 
     // Makes the next solve a cold one.
     void reset() { warm_ = false; }
 
-    // `surcharge` is by pair, or empty. Allocates nothing.
+    // `surcharge` is by pair, or empty. On one thread it allocates nothing.
     Outcome solve(View<double> surcharge, const Settings& settings) {
-        const bool warm = start(surcharge, settings);
+        const Crew::Shift shift(crew_, settings.threads);
+        start(surcharge, settings);
         Outcome outcome;
         for (;; ++outcome.steps) {
             if (const auto status = verdict(outcome.steps, settings))
                 return finish(*status, outcome);
-            if (warm && outcome.steps == kWarmSteps) start_cold();
-            rows_.linearise(schedule_, side(prices_), system_.sides());
-            costs_.linearise(schedule_.flows(), rows_.count(), system_.sides(), system_.states());
-            system_.factor(flows_);
+            if (resumed_ && outcome.steps == kWarmSteps) start_cold();
+            costs_.linearise(schedule_.flows(), system_);
+            limits_.linearise(schedule_, system_);
             const auto direction =
                 system_.solve(flows_, schedule_.inner_reduction(), kInnerSteps, settings);
             outcome.inner_steps += direction.steps;
@@ -67,117 +57,125 @@ class Newton {
 
     const Game& game() const { return game_; }
     // Both by slot. The surcharge includes the tolls.
-    const Vector& flow() const { return flow_; }
-    const Vector& surcharge() const { return rows_.count() > 0 ? flows_.change : surcharge_; }
+    const Vector& flow() const { return certifier_.flow; }
+    const Vector& surcharge() const { return limits_.count() > 0 ? flows_.change : surcharge_; }
 
     // One toll for each row given to `Constraints`. After `Status::infeasible` they are weights
     // under which every flow has tolls . (A y - b) > 0.
-    std::vector<double> tolls() const {
-        std::vector<double> all(rows_.limits().given_rows());
-        for (Index i = 0; i < rows_.count(); ++i) {
-            const Constraints::Row& row = rows_.limits().rows()[i];
-            all[row.given] = tolls_[i] / row.length;
-        }
-        return all;
-    }
+    std::vector<double> tolls() const { return limits_.as_given(certifier_.tolls); }
 
     // The loads' costs in the dual point that certifies the gap.
-    const Vector& load_prices() const { return load_prices_; }
+    const Vector& load_prices() const { return certifier_.load_prices; }
 
   private:
     static constexpr Index kWarmSteps = 60;  // after these, a warm start was no help
+    static constexpr int kRescales = 5;
     static constexpr Index kInnerSteps = 5000;
     static constexpr Index kPatience = 15;  // steps without gain at the edge of rounding
 
-    // The best certificate so far. Its flow and tolls are in `flow_` and `tolls_`.
-    struct Best {
-        double gap = kInfinity;
-        double shortfall = kInfinity;  // the worst measure over its target
-        double regret = 0;             // the exploitability over its target
-        bool at_rounding = false;
-        Index idle_steps = 0;
-    };
-
-    double* side(Vector& by_row) const { return by_row.data() + graph_.network.rows(); }
-
     double decisions() const {
-        return graph_.network.mass() * static_cast<double>(graph_.network.horizon());
+        return game_.network().mass() * static_cast<double>(game_.network().horizon());
     }
-
-    // A copy of the values and tolls. Certificates bring the loads in as charges instead.
-    Vector& values_and_tolls() {
-        Vector& prices = system_.spare_rows() = prices_;
-        std::fill_n(side(prices) + rows_.count(), load_prices_.size(), 0.0);
-        return prices;
-    }
-
-    // The surcharge, in an array that the cost terms may add to.
-    Vector& fresh_charges() { return game_.is_affine() ? surcharge_ : charges_ = surcharge_; }
 
     // A pair that can never hold a typical flow gets less barrier, or its price would run away.
     Schedule weigh_flows() {
-        const Network& network = graph_.network;
-        const double unit = decisions() / static_cast<double>(network.live_slots());
-        std::transform(network.room().begin(), network.room().end(), flows_.weight.begin(),
-                       [&](double room) { return std::clamp(room / unit, 0.0, 1.0); });
+        const Network& network = game_.network();
+        const double unit = network.typical_flow();
+        std::transform(
+            network.room().begin(), network.room().end(), flows_.weight.begin(),
+            [per_unit = 1 / unit](double room) { return std::clamp(room * per_unit, 0.0, 1.0); });
         const double total = std::accumulate(flows_.weight.begin(), flows_.weight.end(), 0.0);
-        return {total, unit, rows_.count() > 0};
+        return {total, unit, limits_.count() > 0};
     }
 
-    // Returns whether the start is warm.
-    bool start(View<double> surcharge, const Settings& settings) {
+    void start(View<double> surcharge, const Settings& settings) {
         Vector& fresh = system_.spare_slots();
         game_.pack_surcharge(surcharge, fresh);
         surcharge_.swap(fresh);
-        best_ = {};
-        if (std::exchange(warm_, false) && start_warm(fresh, settings)) return true;
-        start_cold();
-        return false;
+        certifier_.best = {};
+        system_.forget();
+        resumed_ = std::exchange(warm_, false) && start_warm(fresh, settings);
+        if (!resumed_) start_cold();
     }
 
     bool start_warm(const Vector& old_surcharge, const Settings& settings) {
+        const double typical = schedule_.flow_unit();
+        double upset = 0;
         for (Index j = 0; j < flows_.size(); ++j) {
-            if (flows_.weight[j] > 0) flows_.drive[j] += old_surcharge[j] - surcharge_[j];
+            const double fall = flows_.weight[j] > 0 ? old_surcharge[j] - surcharge_[j] : 0;
+            flows_.drive[j] += fall;
+            upset += std::abs(fall) *
+                     std::min(flows_.give[j] * std::abs(fall), flows_.amount[j] + typical);
         }
-        respond();
-        certify(settings);
-        if (best_.shortfall <= 1) return true;
-        if (!schedule_.resume(best_.gap)) return false;
+        if (upset <= settings.target(scale_)) {
+            respond();
+            certify(settings);
+            if (certifier_.best.shortfall <= 1) return true;
+        }
+        if (!schedule_.resume(upset)) return false;
         respond();
         return true;
     }
 
     // Starts from the prices under which players spread much as the uniform policy spreads them.
     void start_cold() {
-        const Network& network = graph_.network;
-        uniform_flow(kernels_, graph_, flows_.amount, usage_);
+        uniform_flow(crew_, flows_.amount);
+        const bool relieved = !game_.is_affine() && leave_steep_costs();
         schedule_.start(typical_cost());
-        // A state that this flow barely reaches would start with an astronomic value.
-        kernels_.combine(flows_.size(), 1e-3 * schedule_.flow_unit(), flows_.weight.data(), 1,
-                         flows_.amount.data());
-        flows_.centre = flows_.amount;
-        std::fill(prices_.begin(), prices_.end(), 0.0);
-        Vector& charges = fresh_charges();
-        costs_.start(flows_);
-        costs_.charge(charges);
         dearest_ = scale_;
-        kernels_.start_values({network}, costs_.of_pairs(), charges.data(), schedule_.flows(),
-                              flows_, prices_.data());
-        rows_.start(side(usage_));
+        rescales_ = game_.is_affine() ? 0 : kRescales;
+        limits_.start(flows_.amount);
+        if (relieved) costs_.start(flows_);
+        // A state that this flow barely reaches would start with an astronomic value.
+        crew_.run(&Kernels::combine, flows_.size(), 1e-3 * schedule_.flow_unit(),
+                  flows_.weight.data(), 1, flows_.amount.data());
+        flows_.centre = flows_.amount;
+        if (!relieved) costs_.start(flows_);
+        crew_.run(&Kernels::start_values, costs_.of_pairs(), charges().data(), schedule_.flows(),
+                  flows_, values_.data());
         respond();
+    }
+
+    // Newton's method comes down a high power slowly, and Frank-Wolfe's line search at once. So
+    // take its steps for as long as each cuts the costs a hundredfold. Returns whether one did.
+    bool leave_steep_costs() {
+        Vector &flow = flows_.amount, &trial = flows_.change;
+        bool moved = false;
+        for (double scale = scale_at(flow); scale > 100 * decisions() * game_.least_cost();
+             moved = true) {
+            best_response(trial);
+            pricing_.aim(flow, trial, surcharge_);
+            const double step = pricing_.best_step();
+            crew_.run(&Kernels::combine, flows_.size(), 1 - step, flow.data(), step, trial.data());
+            const double before = std::exchange(scale, scale_at(trial));
+            if (!(scale < 0.01 * before)) break;
+            flow.swap(trial);
+        }
+        return moved;
+    }
+
+    // To the unit costs in the spare slots.
+    void best_response(Vector& flow) {
+        flow = system_.spare_slots();
+        crew_.run(&Kernels::bellman, flow.data(), values_.data());
+        crew_.run(&Kernels::propagate_best, values_.data(), flow.data());
+    }
+
+    // All that a pair pays beyond its own cost, at the present prices.
+    const Vector& charges() {
+        Vector& total = certifier_.fresh_charges(surcharge_);
+        costs_.charge(total);
+        limits_.charge(limits_.tolls(), total);
+        return total;
     }
 
     // The mean cost under the uniform flow, unless prohibitive costs that nobody need pay swell it.
     double typical_cost() {
-        const Network& network = graph_.network;
         const double cheapest = decisions() * game_.least_cost();
         scale_ = scale_at(flows_.amount);
         if (scale_ > 100 * cheapest) {
-            Vector& response = flows_.change = system_.spare_slots();  // the unit costs
-            kernels_.bellman({network}, response.data(), prices_.data());
-            kernels_.propagate_best({network}, prices_.data(), response.data(),
-                                    system_.spare_rows().data());
-            scale_ = std::min(scale_, 100 * std::max(scale_at(response), cheapest));
+            best_response(flows_.change);
+            scale_ = std::min(scale_, 100 * std::max(scale_at(flows_.change), cheapest));
         }
         return scale_ / decisions();
     }
@@ -190,160 +188,111 @@ class Newton {
     // Brings the variables up to date with the prices and the smoothing.
     void respond() {
         std::fill(flows_.change.begin(), flows_.change.end(), 0.0);
-        drift_ = kernels_.move(costs_.of_pairs(), flows_, schedule_.flows(), 0);
-        rows_.move(schedule_, 0);
+        drift_ = crew_.run(&Kernels::move, costs_.of_pairs(), flows_, schedule_.flows(), 0);
+        limits_.move_slacks(schedule_, 0);
     }
 
     // Backs off until the dual's slope is above minus its first value. An ascent that is lost in
     // rounding is taken on trust.
     StepReport line_search(double ascent, const Settings& settings) {
-        const double* sides = system_.direction().data() + graph_.network.rows();
-        rows_.aim(sides);
-        const double curvature =
-            costs_.aim(schedule_.flows(), sides + rows_.count(), system_.states());
+        const double curvature = costs_.aim(system_);
+        limits_.aim(system_);
         double length = 1;
         for (int trial = 0; trial < 80 && !settings.should_stop(); ++trial) {
             const double bend =
-                kernels_.bend(costs_.of_pairs(), flows_, schedule_.flows(), length) +
-                rows_.bend(schedule_, length) + curvature * length;
+                crew_.run(&Kernels::bend, costs_.of_pairs(), flows_, schedule_.flows(), length) +
+                limits_.bend(schedule_, length) + curvature * length;
             if (bend <= 2 * ascent || ascent <= 1e-26 * scale_) return {length, ascent, drift_};
+            if (trial == 0) {
+                const double before = std::exchange(
+                    ascent, system_.temper(costs_.of_pairs(), flows_, schedule_.flows(), ascent));
+                if (ascent != before) continue;
+            }
             length *= std::max(0.4, std::sqrt(ascent / bend));
         }
         return {0, ascent, drift_};
     }
 
     void advance(StepReport step, const Settings& settings) {
-        kernels_.combine(graph_.rows(), step.length, system_.direction().data(), 1, prices_.data());
+        system_.move(values_, step.length);
         costs_.move(flows_, schedule_.flows(), step.length);
-        rows_.report(schedule_, side(prices_), step);
+        limits_.move_tolls(schedule_, step);
         const bool reanchor = schedule_.update(step, settings.tolerance);
-        if (!game_.is_affine() && schedule_.may_rescale() && step.length >= kLongStep) rescale();
-        conflict_ = schedule_.suspects_conflict() && proves_conflict();
-        drift_ = kernels_.move(costs_.of_pairs(), flows_, schedule_.flows(), step.length);
-        rows_.move(schedule_, step.length);
-        if (reanchor) rows_.anchor_at(schedule_, side(prices_));
+        if (rescales_ > 0 && schedule_.may_rescale() && step.length >= kLongStep) rescale();
+        conflict_ = schedule_.suspects_conflict() && certifier_.proves_conflict(limits_, system_);
+        drift_ =
+            crew_.run(&Kernels::move, costs_.of_pairs(), flows_, schedule_.flows(), step.length);
+        limits_.move_slacks(schedule_, step.length);
+        if (reanchor) limits_.anchor(schedule_);
         if (scale_ < 1e-3 * dearest_ && !game_.is_affine()) redrive();
     }
 
+    // Goes on for as long as the costs keep falling.
     void rescale() {
-        scale_ = scale_at(flows_.amount);
+        const double last = std::exchange(scale_, scale_at(flows_.amount));
         dearest_ = std::max(dearest_, scale_);
-        schedule_.rescale(scale_ / decisions());
+        rescales_ = schedule_.rescale(scale_ / decisions()) || scale_ < 0.5 * last ? kRescales
+                                                                                   : rescales_ - 1;
     }
 
     // `drive` is a running sum, which keeps the rounding of the highest costs that it has seen.
     void redrive() {
-        Vector& charges = fresh_charges();
-        costs_.charge(charges);
-        kernels_.redrive(graph_, costs_.of_pairs(), charges.data(), values_and_tolls().data(),
-                         flows_);
+        crew_.run(&Kernels::redrive, costs_.of_pairs(), charges().data(), values_.data(), flows_);
         dearest_ = scale_;
     }
 
     // The total barrier from which a certificate is worth its two sweeps. A relative tolerance gets
     // a step or two more than its gap needs: the barrier biases what is first order in the flow,
-    // such as the social cost, far more than it does the potential.
+    // such as the social cost, far more than it does the potential. Warm solves are for speed.
     double worth_certifying(const Settings& settings) const {
-        return settings.target(scale_) * (settings.epsilon > 0 ? 100 : 0.01);
+        return settings.target(scale_) * (settings.epsilon > 0 ? 100 : resumed_ ? 1 : 0.01);
+    }
+
+    void certify(const Settings& settings) {
+        scale_ = certifier_.judge(
+            {surcharge_, values_, schedule_, flows_, costs_, limits_, system_}, settings);
     }
 
     // The status to stop with, if it is time.
     std::optional<Status> verdict(Index steps, const Settings& settings) {
+        const Certifier::Grade& best = certifier_.best;
         if (std::exchange(conflict_, false)) return Status::infeasible;
-        if (steps == 0 && best_.shortfall <= 1 && best_.regret <= 1) return Status::converged;
+        if (steps == 0 && best.shortfall <= 1 && best.regret <= 1) return Status::converged;
         const bool interrupted = settings.should_stop(), last = steps >= settings.max_steps;
         if (interrupted || last || schedule_.below(worth_certifying(settings))) certify(settings);
-        const bool polished = best_.regret <= 1 || best_.idle_steps >= 3 * kPatience || last;
-        if (best_.shortfall <= 1 && schedule_.tolls_settled() && polished) return Status::converged;
+        const bool met = best.shortfall <= 1;
+        const bool polished = best.regret <= 1 || best.idle_steps >= 3 * kPatience || last;
+        if (met && polished && schedule_.tolls_settled()) return Status::converged;
         if (interrupted) return Status::interrupted;
-        if (best_.at_rounding && best_.idle_steps >= kPatience && best_.shortfall > 1)
-            return Status::stalled;
+        if (!met && best.at_rounding && best.idle_steps >= kPatience) return Status::stalled;
         if (last) return Status::step_limit;
         return std::nullopt;
     }
 
     Outcome finish(Status status, Outcome outcome) {
         // With no finite certificate at all, a flow that conserves mass is still owed.
-        if (best_.gap == kInfinity) uniform_flow(kernels_, graph_, flow_, usage_);
-        if (rows_.count() > 0) flows_.change = surcharge_;
-        for (Index i = 0; i < rows_.count(); ++i) {
-            rows_.limits().matrix().charge(i, tolls_[i], flows_.change.data());
-        }
-        warm_ = status == Status::converged && rows_.count() == 0;
+        if (certifier_.best.gap == kInfinity) uniform_flow(crew_, certifier_.flow);
+        if (limits_.count() > 0) limits_.charge(certifier_.tolls, flows_.change = surcharge_);
+        warm_ = status == Status::converged && limits_.count() == 0;
         outcome.status = status;
-        outcome.gap = best_.gap;
+        outcome.gap = certifier_.best.gap;
         return outcome;
     }
 
-    // Makes an exactly feasible flow from the present answers, bounds its error by duality, and
-    // keeps it if it is the best so far.
-    void certify(const Settings& settings) {
-        Vector &flow = flows_.change, &prices = values_and_tolls(), &charges = fresh_charges();
-        // Where a cost dives at zero, a flow without its traces would seem far from equilibrium.
-        const Smoothing traces = game_.dives() ? Smoothing{} : schedule_.traces();
-        kernels_.read_flow(graph_, costs_.of_pairs(), flows_, traces, flow.data(), usage_.data());
-        const TollRows::Fit fit = rows_.clean(schedule_, side(usage_), side(prices));
-        scale_ = scale_at(flow);
-        const double regret = game_.dives() && settings.epsilon == 0
-                                  ? exploitability(flow, prices) / (100 * settings.target(scale_))
-                                  : 0;
-        const double curved = costs_.support(flows_, schedule_.flows(), pricing_, charges);
-        const GapTerms terms = kernels_.duality_gap(graph_, game_.costs(), charges.data(),
-                                                    flow.data(), schedule_.flows().stiffness,
-                                                    prices.data(), system_.spare_slots().data());
-        // With tolls on unused room added, the gap also bounds the error under the constraints.
-        const double rounding = rounding_allowance(terms.magnitude + scale_);
-        const double gap = terms.gap + curved + std::max(fit.unused, 0.0) + rounding;
-        const double error = std::max(gap, fit.complementarity);
-        const double shortfall =
-            std::max(error / settings.target(scale_), fit.violation / settings.tolerance);
-        const bool both_met = shortfall <= 1 && best_.shortfall <= 1 && best_.regret > 1;
-        const double ratio = both_met ? regret / best_.regret : shortfall / best_.shortfall;
-        best_.idle_steps = ratio < 0.9 ? 0 : best_.idle_steps + 1;
-        if (!(ratio < 1)) return;
-        best_ = {gap, shortfall, regret, error < 1e3 * rounding && fit.violation < 1e-10,
-                 best_.idle_steps};
-        flow_.swap(flow);
-        std::copy(costs_.load_prices().begin(), costs_.load_prices().end(), load_prices_.begin());
-        std::copy_n(side(prices), rows_.count(), tolls_.begin());
-    }
-
-    // Under a cost that dives, a state with almost no mass hardly moves the gap, yet draws the best
-    // response if that mass is too small. So such a solve goes on while this falls. The flow's unit
-    // costs must be in the spare slots.
-    double exploitability(const Vector& flow, Vector& prices) {
-        Vector& cost = system_.spare_slots();
-        double paid = std::inner_product(flow.begin(), flow.end(), cost.begin(), 0.0);
-        paid = std::inner_product(side(prices), side(prices) + rows_.count(), side(usage_), paid);
-        usage_ = prices;
-        return paid - kernels_.bellman(graph_, cost.data(), usage_.data());
-    }
-
-    // Farkas' lemma: the limits conflict if, under some weights, even the best response to the
-    // weighted rows uses more than the weighted bounds.
-    bool proves_conflict() {
-        Vector &cost = system_.spare_slots(), &prices = values_and_tolls();
-        std::fill(cost.begin(), cost.end(), 0.0);
-        const double allowed = rows_.growth(side(prices));
-        if (!(kernels_.bellman(graph_, cost.data(), prices.data()) > allowed)) return false;
-        std::copy_n(side(prices), rows_.count(), tolls_.begin());
-        return true;
-    }
-
     const Game& game_;
-    const Kernels& kernels_;
-    TollRows rows_;
     SideRows side_;
-    Graph graph_;
+    Crew crew_;
+    TollRows limits_;
     Pricing pricing_;
     LocalCosts costs_;
     Variables flows_;
     Schedule schedule_;
     NewtonSystem system_;
-    Vector surcharge_, flow_, prices_, usage_, tolls_, load_prices_, charges_;
-    Best best_;
+    Certifier certifier_;
+    Vector surcharge_, values_;
     double scale_ = 1, dearest_ = 1, drift_ = 0;
-    bool warm_ = false, conflict_ = false;
+    int rescales_ = 0;
+    bool warm_ = false, resumed_ = false, conflict_ = false;
 };
 
 }  // namespace mdpcg

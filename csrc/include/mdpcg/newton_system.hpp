@@ -2,8 +2,9 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 
-#include "mdpcg/kernel_table.hpp"
+#include "mdpcg/crew.hpp"
 #include "mdpcg/outcome.hpp"
 
 namespace mdpcg {
@@ -17,35 +18,56 @@ namespace mdpcg {
 // the forward substitution's pass (Eisenstat's trick). So a whole iteration is one backward sweep
 // and one forward sweep, like a step of dynamic programming and a propagation.
 //
+// That factor is slow to move all of a stage's prices together, so a coarse correction is added to
+// it. Its unknown for stage t lifts the values of all stages up to t, which changes only that
+// stage's pairs. Its matrix is therefore diagonal.
+//
 // A price on a state's mass adds no row: it changes that state's block of D by a matrix of rank 1.
 class NewtonSystem {
   public:
-    NewtonSystem(const Kernels& kernels, const Graph& graph, bool prices_states)
-        : kernels_(kernels),
-          graph_(graph),
-          side_(graph.network.rows()),
-          pivot_(graph.rows()),
-          residual_(graph.rows()),
-          search_(graph.rows()),
-          rows_(graph.rows()),
-          direction_(graph.rows()),
-          slots_(graph.network.slots()),
-          sides_(graph.rows() - side_),
-          states_(prices_states ? side_ : 0) {}
+    NewtonSystem(Crew& crew, Index sides, bool prices_states)
+        : crew_(crew),
+          side_(crew.network().rows()),
+          sides_(sides),
+          k_(crew.network(), side_ + detail::padded(sides), prices_states),
+          offset_(sides),
+          diagonal_(sides),
+          stages_(crew.network().horizon()) {}
 
-    // Fill these before `factor`.
-    SideTerms& sides() { return sides_; }
-    StateTerms& states() { return states_; }
-
-    void factor(Variables& flows) {
-        first_ascent_ =
-            kernels_.factor(graph_, flows, states_, pivot_.data(), residual_.data(), slots_.data());
-        for (Index i = 0; i < graph_.side->count; ++i) {
-            pivot_[side_ + i] += sides_.diagonal[i];
-            residual_[side_ + i] = (residual_[side_ + i] + sides_.offset[i]) / pivot_[side_ + i];
-        }
-        norm_ = kernels_.weighted_squares(graph_.rows(), pivot_.data(), residual_.data());
+    // Side row i has the residual usage + offset, and this entry in S.
+    void set_side(Index i, double offset, double diagonal) {
+        offset_[i] = offset;
+        diagonal_[i] = diagonal;
     }
+
+    // Gives a state its first price, which rises by `steepness` a unit of mass over `supply`.
+    void set_state(Index row, double steepness, double supply) {
+        k_.states.steepness[row] = steepness;
+        k_.states.supply[row] = supply;
+    }
+
+    // Gives it a second. The two act as one, but for what they can gain by trading between them.
+    void add_to_state(Index row, double steepness, double supply) {
+        double &total = k_.states.steepness[row], &mean = k_.states.supply[row];
+        const double share = steepness / (total + steepness), apart = supply - mean;
+        ascent_ += total * share * apart * apart;
+        mean += share * apart;
+        total += steepness;
+    }
+
+    // After a solve: the direction of a side row's price, and of all of a state's prices together.
+    double side_change(Index i) const { return k_.direction[side_ + i]; }
+    double state_change(Index row) const { return k_.states.change[row]; }
+    // Takes out of that the part which falls to one of the state's prices.
+    double take_state_change(Index row, double steepness, double supply) {
+        const double mass_over_mean = k_.states.change[row] / k_.states.steepness[row];
+        const double part = steepness * (k_.states.supply[row] - supply + mass_over_mean);
+        k_.states.change[row] -= part;
+        return part;
+    }
+
+    // Call this before each solve of a game, so that none depends on the last.
+    void forget() { last_norm_ = kInfinity; }
 
     struct Progress {
         double ascent = 0;  // the dual's slope along the direction
@@ -55,54 +77,127 @@ class NewtonSystem {
     // Cuts the residual's preconditioned norm by `reduction`, and writes K'dw to `flows.change`.
     // Stopping early is safe, since every iterate is a direction of ascent.
     Progress solve(Variables& flows, double reduction, Index most_steps, const Settings& settings) {
-        const Index rows = graph_.rows(), sides = rows - side_;
-        const double target = reduction * reduction * norm_;
-        std::fill(direction_.begin(), direction_.end(), 0.0);
-        search_ = residual_;
-        Progress progress{first_ascent_};
-        while (norm_ > target && progress.steps < most_steps && !settings.should_stop()) {
-            std::copy_n(search_.data() + side_, sides, rows_.data() + side_);
-            const double energy =
-                kernels_.sweep_back(graph_, flows.give.data(), states_, pivot_.data(),
-                                    search_.data(), rows_.data(), slots_.data()) +
-                kernels_.weighted_squares(sides, sides_.diagonal.data(), rows_.data() + side_);
+        const Factored first = crew_.run(&Kernels::factor, flows, k_);
+        Progress progress{std::exchange(ascent_, 0) + first.ascent};
+        double norm = first.norm + start_sides(), keep = 0;
+        norm += start_stages(reduction * reduction * norm);
+        // A residual that has grown is mostly easy, and would hide the hard part that was left.
+        const double target = reduction * reduction * std::clamp(last_norm_, 0.01 * norm, norm);
+        last_norm_ = norm;
+        while (norm > target && progress.steps < most_steps && !settings.should_stop()) {
+            double energy = aim_sides_and_stages(keep);
+            energy += crew_.run(&Kernels::sweep_back, flows, k_, keep);
             if (!(energy > 0 && energy < kInfinity)) break;
-            const double step = norm_ / energy, previous = norm_;
-            kernels_.combine(rows, step, rows_.data(), 1, direction_.data());
-            norm_ = kernels_.sweep_forth(graph_, flows.give.data(), states_, pivot_.data(), step,
-                                         slots_.data(), flows.change.data(), rows_.data(),
-                                         residual_.data());
-            norm_ += update_side_residual(step);
-            kernels_.combine(rows, 1, residual_.data(), norm_ / previous, search_.data());
+            const double step = norm / energy, previous = norm;
+            norm = crew_.run(&Kernels::sweep_forth, flows, k_, step);
+            norm += step_sides_and_stages(step);
+            keep = norm / previous;
             progress.ascent += step * previous;
             ++progress.steps;
         }
         return progress;
     }
 
-    const Vector& direction() const { return direction_; }
+    // A state with almost no mass asks for a huge rise in its value, which would cut the whole step
+    // short. Trims those, if the direction still leads uphill. Returns the dual's slope along it.
+    double temper(const Costs& costs, Variables& flows, Smoothing smoothing, double ascent) {
+        const double left = ascent - crew_.run(&Kernels::temper, costs, flows, smoothing,
+                                               k_.search.data(), k_.slots.data());
+        if (!(left > 0.01 * ascent)) return ascent;
+        crew_.run(&Kernels::combine, flows.size(), 1, k_.slots.data(), 1, flows.change.data());
+        crew_.run(&Kernels::combine, side_, -1, k_.search.data(), 1, k_.direction.data());
+        return left;
+    }
+
+    // Moves the states' values along the direction.
+    void move(Vector& values, double step) {
+        const Index width = crew_.network().layout().rows();
+        double lifted = 0;
+        for (Index stage = detail::length(stages_) - 1; stage >= 0; --stage) {
+            lifted += stages_[stage].total;
+            for (Index row = stage * width; row < (stage + 1) * width; ++row) {
+                values[row] += step * (k_.direction[row] + lifted);
+            }
+        }
+    }
 
     // Arrays by slot and by row that are free for other work between solves.
-    Vector& spare_slots() { return slots_; }
-    Vector& spare_rows() { return rows_; }
+    Vector& spare_slots() { return k_.slots; }
+    Vector& spare_rows() { return k_.search; }
 
   private:
-    double update_side_residual(double step) {
+    // The factor does part of the coarse correction's work.
+    static constexpr double kCoarseWeight = 0.3;
+
+    struct Stage {
+        double residual, inverse, total;
+    };
+
+    // These return their part of the residual's norm, or of the search direction's energy.
+
+    double start_sides() {
         double norm = 0;
-        for (Index i = 0, row = side_; i < graph_.side->count; ++i, ++row) {
-            residual_[row] -= step * (rows_[row] + sides_.diagonal[i] * search_[row]) / pivot_[row];
-            norm += pivot_[row] * residual_[row] * residual_[row];
+        for (Index i = 0, row = side_; i < sides_; ++i, ++row) {
+            k_.pivot[row] += diagonal_[i];
+            k_.inverse_pivot[row] = 1 / k_.pivot[row];
+            k_.residual[row] = (k_.residual[row] + offset_[i]) * k_.inverse_pivot[row];
+            k_.direction[row] = k_.search[row] = 0;
+            norm += k_.pivot[row] * k_.residual[row] * k_.residual[row];
         }
         return norm;
     }
 
-    const Kernels& kernels_;
-    Graph graph_;
-    Index side_;  // the first side row
-    Vector pivot_, residual_, search_, rows_, direction_, slots_;
-    SideTerms sides_;
-    StateTerms states_;
-    double norm_ = 0, first_ascent_ = 0;
+    // The stages' residuals round apart from the rows', so they stay out near that level.
+    double start_stages(double target) {
+        const double mass = crew_.network().mass(), error = 100 * kRounding * mass;
+        double norm = 0, noise = 0;
+        for (Index t = 0; t < detail::length(stages_); ++t) {
+            const double residual = mass - crew_.stage_sum(t, 0), give = crew_.stage_sum(t, 1);
+            stages_[t] = {residual, give > 0 ? kCoarseWeight / give : 0, 0};
+            k_.lift[t] = 0;
+            norm += residual * residual * stages_[t].inverse;
+            noise += error * error * stages_[t].inverse;
+        }
+        if (noise < 0.01 * target) return norm;
+        for (Stage& stage : stages_) stage.inverse = 0;
+        return 0;
+    }
+
+    double aim_sides_and_stages(double keep) {
+        double energy = 0;
+        for (Index i = 0, row = side_; i < sides_; ++i, ++row) {
+            k_.rows[row] = k_.search[row] = k_.residual[row] + keep * k_.search[row];
+            energy += diagonal_[i] * k_.search[row] * k_.search[row];
+        }
+        for (Index t = 0; t < detail::length(stages_); ++t) {
+            k_.lift[t] = stages_[t].residual * stages_[t].inverse + keep * k_.lift[t];
+        }
+        return energy;
+    }
+
+    double step_sides_and_stages(double step) {
+        double norm = 0;
+        for (Index i = 0, row = side_; i < sides_; ++i, ++row) {
+            const double image = k_.rows[row] + diagonal_[i] * k_.search[row];
+            k_.direction[row] += step * k_.search[row];
+            k_.residual[row] -= step * image * k_.inverse_pivot[row];
+            norm += k_.pivot[row] * k_.residual[row] * k_.residual[row];
+        }
+        for (Index t = 0; t < detail::length(stages_); ++t) {
+            Stage& stage = stages_[t];
+            stage.total += step * k_.lift[t];
+            stage.residual -= step * crew_.stage_sum(t, 0);
+            norm += stage.residual * stage.residual * stage.inverse;
+        }
+        return norm;
+    }
+
+    Crew& crew_;
+    Index side_, sides_;  // the first side row, and their number
+    Krylov k_;
+    Vector offset_, diagonal_;
+    std::vector<Stage> stages_;
+    double ascent_ = 0, last_norm_ = kInfinity;
 };
 
 }  // namespace mdpcg

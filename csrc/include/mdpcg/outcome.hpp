@@ -21,6 +21,7 @@ struct Settings {
     double epsilon = 0;       // if positive, an absolute target for the gap in its place
     Index max_steps = 2000;
     std::function<bool()> interrupted;  // polled between sweeps, if set
+    Index threads = 1;                  // the most to use; small games use fewer
 
     double target(double scale) const { return epsilon > 0 ? epsilon : tolerance * scale; }
     bool should_stop() const { return interrupted && interrupted(); }

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "mdpcg/crew.hpp"
 #include "mdpcg/game.hpp"
-#include "mdpcg/kernel_table.hpp"
 
 namespace mdpcg {
 
@@ -13,7 +13,7 @@ namespace mdpcg {
 // it.
 class Pricing {
   public:
-    Pricing(const Kernels& kernels, const Game& game) : kernels_(kernels), game_(game) {
+    Pricing(Crew& crew, const Game& game) : crew_(crew), game_(game) {
         for (const CostTerm* term : game.terms()) readings_.emplace_back(*term);
     }
 
@@ -21,8 +21,8 @@ class Pricing {
     // function one more call, so it is right only if asked for.
     CostTotals at(const Vector& flow, const Vector& surcharge, Vector& unit_cost,
                   bool with_potential = false) {
-        CostTotals totals =
-            kernels_.marginal(game_.costs(), surcharge.data(), flow.data(), unit_cost.data());
+        CostTotals totals = crew_.run(&Kernels::marginal, game_.costs(), surcharge.data(),
+                                      flow.data(), unit_cost.data());
         for (Reading& r : readings_) {
             r.term.measure(flow.data(), r.amount);
             r.term.curves().read(
@@ -51,7 +51,8 @@ class Pricing {
     // Turns from the flow that was last priced toward another. Returns how fast the potential
     // falls.
     double aim(const Vector& from, const Vector& to, const Vector& surcharge) {
-        affine_ = kernels_.segment(game_.costs(), surcharge.data(), from.data(), to.data());
+        affine_ =
+            crew_.run(&Kernels::segment, game_.costs(), surcharge.data(), from.data(), to.data());
         descent_ = affine_.descent;
         for (Reading& r : readings_) {
             r.term.measure(to.data(), r.end);
@@ -71,15 +72,16 @@ class Pricing {
         double low = 0, at_low = -descent_, high = 1, at_high = slope_at(1);
         if (at_high <= 0) return 1;
         // The secant's root, or the middle whenever the bracket has failed to halve.
-        for (double width = kInfinity; high - low > 1e-6 * high && high > 1e-100;) {
+        for (double width = kInfinity;
+             high - low > 1e-6 * std::min(high, 1 - low) + 1e-15 * high && high > 1e-100;) {
             const double share = high - low > width / 2 ? 0.5 : at_low / (at_low - at_high);
             width = high - low;
             const double step = low + width * std::clamp(share, 1e-3, 0.999), at = slope_at(step);
-            if (std::abs(at) <= 1e-6 * descent_) return step;
+            if (at == 0) return step;
             (at < 0 ? low : high) = step;
             (at < 0 ? at_low : at_high) = at;
         }
-        return low;
+        return -at_low < at_high ? low : high;
     }
 
   private:
@@ -95,7 +97,7 @@ class Pricing {
         return slope;
     }
 
-    const Kernels& kernels_;
+    Crew& crew_;
     const Game& game_;
     std::vector<Reading> readings_;
     Segment affine_{};

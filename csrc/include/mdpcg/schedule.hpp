@@ -41,22 +41,26 @@ class Schedule {
         anchored_ = suspect_ = false;
     }
 
-    // Raises the barrier to suit a start that is `gap` from the answer. False if that is no nearer
-    // than a cold start.
-    bool resume(double gap) {
-        level_ = std::max(level_, 0.1 * gap / barrier_total(1));
-        pace_ = {};
-        return level_ < kFirstLevel;
+    // Sets out from an answer that new costs have upset by about this much in the dual. Most of
+    // what was in use still is, so the smoothing stays slight. False if a cold start is no further
+    // off.
+    bool resume(double upset) {
+        level_ = std::max(level_, 1e-3 * upset / barrier_total(1));
+        pace_ = {0.05, 0.04};
+        pace_.damping = 0.05;
+        waited_ = 0;
+        return upset < barrier_total(30 * kFirstLevel);
     }
 
     // A steep curve makes the starting flow's costs a poor unit. Early on, a lower one may take
     // its place. The barrier stays as it is.
     bool may_rescale() const { return !anchored_ && level_ > 1e-8; }
-    void rescale(double cost_unit) {
-        if (cost_unit > 0.5 * cost_unit_) return;
+    bool rescale(double cost_unit) {
+        if (cost_unit > 0.5 * cost_unit_) return false;
         cost_unit = std::max(cost_unit, 0.3 * cost_unit_);
         level_ = std::min(kFirstLevel, level_ * cost_unit_ / cost_unit);
         cost_unit_ = cost_unit;
+        return true;
     }
 
     // Returns whether the anchor should move to the present tolls.
@@ -98,7 +102,7 @@ class Schedule {
     }
 
   private:
-    static constexpr double kFirstLevel = 0.03, kLastLevel = 1e-30;
+    static constexpr double kFirstLevel = 0.01, kLastLevel = 1e-30;
     static constexpr Index kLongWait = 15;
 
     struct Pace {

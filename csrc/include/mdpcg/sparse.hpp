@@ -22,6 +22,15 @@ struct SparseRows {
         return {columns.data + starts[i], values.data + starts[i], starts[i + 1] - starts[i]};
     }
 
+    static bool is_sound(SparseRow row, Index column_count, double low, double high) {
+        bool sound = true;
+        std::int32_t previous = -1;
+        for (Index k = 0; k < row.size; previous = row.columns[k++]) {
+            sound &= (row.columns[k] > previous) & (row.values[k] >= low) & (row.values[k] <= high);
+        }
+        return sound && previous < column_count;
+    }
+
     // Throws unless the matrix is well formed, has this shape, and has values in [low, high].
     void check(const char* name, Index row_count, Index column_count, double low,
                double high) const {
@@ -33,6 +42,7 @@ struct SparseRows {
             if (starts[i + 1] < starts[i] || starts[i + 1] > columns.size) {
                 detail::refuse(name, ": row ", i, " ends outside the stored entries.");
             }
+            if (is_sound(row(i), column_count, low, high)) continue;
             Index previous = -1;
             for (Index k = starts[i]; k < starts[i + 1]; previous = columns[k++]) {
                 if (columns[k] <= previous || columns[k] >= column_count) {

@@ -46,6 +46,7 @@ class Tangents {
             rescale_slopes();
         } else {
             for (int round = 0; round < kMostRetreats && retreat(); ++round) read(next_);
+            span_jumps();
         }
         std::swap(now_, next_);
     }
@@ -101,6 +102,17 @@ class Tangents {
             any = true;
         }
         return any;
+    }
+
+    // A secant steeper than both tangents has passed over a jump, which the next step must heed.
+    void span_jumps() {
+        for (Index i = 0; i < size(); ++i) {
+            const double rise = std::abs(next_.cost[i] - now_.cost[i]);
+            const double run = std::abs(next_.amount[i] - now_.amount[i]);
+            const double smooth = 1.05 * std::max(next_.slope[i], now_.slope[i]) * run;
+            if (rise > smooth + 1e-6 * std::abs(now_.cost[i]) && run > 0)
+                next_.slope[i] = rise / run;
+        }
     }
 
     // Coupled costs give only a diagonal. It must outweigh the curvature that the steps meet.

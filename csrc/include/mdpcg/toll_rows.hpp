@@ -5,86 +5,118 @@
 #include <cmath>
 
 #include "mdpcg/constraints.hpp"
+#include "mdpcg/newton_system.hpp"
 #include "mdpcg/schedule.hpp"
 
 namespace mdpcg {
 
 // Row i reads  usage + slack - bound = softness_i * (toll - anchor). Its price is its toll, and its
-// slack is a variable without cost whose price is minus the toll. Arrays of tolls and of usage are
-// the side entries of arrays by row.
+// slack is a variable without cost whose price is minus the toll.
 class TollRows {
   public:
-    TollRows(const Kernels& kernels, Constraints limits)
-        : kernels_(kernels),
+    // With `states_priced`, each state already has a price when `linearise` is called.
+    TollRows(Crew& crew, Constraints limits, bool states_priced)
+        : crew_(crew),
           limits_(std::move(limits)),
           slacks_(detail::padded(count())),
           costs_(slacks_.size()),
+          tolls_(count()),
           anchor_(count()),
-          softness_(count()) {
+          softness_(count()),
+          states_priced_(states_priced) {
         // The norm to keep small is that of the caller's tolls, not of the scaled rows' tolls.
         double logs = 0;
         for (const Constraints::Row& row : limits_.rows()) logs += std::log(row.length);
         const double typical = count() > 0 ? std::exp(logs / static_cast<double>(count())) : 1;
         for (Index i = 0; i < count(); ++i) {
-            const double ratio = std::clamp(typical / limits_.rows()[i].length, 1e-6, 1e6);
+            const double ratio = std::clamp(typical / row(i).length, 1e-6, 1e6);
             softness_[i] = ratio * ratio;
             slacks_.weight[i] = 1;
         }
     }
 
     Index count() const { return detail::length(limits_.rows()); }
-    const Constraints& limits() const { return limits_; }
+    Index count_aside() const { return limits_.aside().size(); }
+    const Vector& tolls() const { return tolls_; }
 
-    // Starts from zero tolls, with the slacks that `usage` leaves.
-    void start(const double* usage) {
-        std::fill(anchor_.begin(), anchor_.end(), 0.0);
+    std::vector<double> as_given(const Vector& tolls) const {
+        std::vector<double> all(limits_.given_rows());
+        for (Index i = 0; i < count(); ++i) all[row(i).given] = tolls[i] / row(i).length;
+        return all;
+    }
+
+    // Adds what these tolls charge to an array by slot.
+    void charge(const Vector& tolls, Vector& by_slot) const {
+        for (Index i = 0; i < count(); ++i) {
+            if (tolls[i] != 0) limits_.charge(i, tolls[i], by_slot);
+        }
+    }
+
+    // Starts from zero tolls, with the slacks that `flow` leaves.
+    void start(const Vector& flow) {
         std::fill(slacks_.change.begin(), slacks_.change.end(), 0.0);
         std::fill(slacks_.drive.begin(), slacks_.drive.end(), -1.0);
         for (Index i = 0; i < count(); ++i) {
-            slacks_.amount[i] = slacks_.centre[i] = std::max(bound(i) - usage[i], 0.0);
-            slacks_.drive[i] = 0;
+            slacks_.amount[i] = slacks_.centre[i] = std::max(-excess(i, flow), 0.0);
+            slacks_.drive[i] = tolls_[i] = anchor_[i] = 0;
         }
     }
 
-    void linearise(const Schedule& schedule, const double* tolls, SideTerms& side) const {
+    void linearise(const Schedule& schedule, NewtonSystem& system) const {
+        const double softness = schedule.softness();
         for (Index i = 0; i < count(); ++i) {
-            const double soft = schedule.softness() * softness_[i];
-            side.offset[i] = slacks_.amount[i] - bound(i) - soft * (tolls[i] - anchor_[i]);
-            side.diagonal[i] = slacks_.give[i] + soft;
+            const double soft = softness * softness_[i], diagonal = slacks_.give[i] + soft;
+            const double offset =
+                slacks_.amount[i] - row(i).bound - soft * (tolls_[i] - anchor_[i]);
+            const double mass = row(i).mass_per_unit;
+            if (row(i).state < 0) {
+                system.set_side(i, offset, diagonal);
+            } else if (states_priced_) {
+                system.add_to_state(row(i).state, 1 / (mass * mass * diagonal), -offset * mass);
+            } else {
+                system.set_state(row(i).state, 1 / (mass * mass * diagonal), -offset * mass);
+            }
         }
     }
 
-    void aim(const double* direction) {
+    // Takes note of a Newton direction, after the states' own costs have taken their part.
+    void aim(const NewtonSystem& system) {
         curvature_ = 0;
         for (Index i = 0; i < count(); ++i) {
-            slacks_.change[i] = -direction[i];
-            curvature_ += softness_[i] * direction[i] * direction[i];
+            const double change = row(i).state < 0
+                                      ? system.side_change(i)
+                                      : system.state_change(row(i).state) * row(i).mass_per_unit;
+            slacks_.change[i] = -change;
+            curvature_ += softness_[i] * change * change;
         }
     }
 
     double bend(const Schedule& schedule, double step) const {
-        return kernels_.bend(costs_, slacks_, schedule.slacks(), step) +
+        if (count() == 0) return 0;
+        return crew_.run(&Kernels::bend, costs_, slacks_, schedule.slacks(), step) +
                step * schedule.softness() * curvature_;
     }
 
-    void move(const Schedule& schedule, double step) {
-        kernels_.move(costs_, slacks_, schedule.slacks(), step);
+    // Also fills in the report's pull and penalty.
+    void move_tolls(const Schedule& schedule, StepReport& step) {
+        const double softness = schedule.softness(), length = step.length;
+        double largest = 0, penalty = 0;
+        for (Index i = 0; i < count(); ++i) {
+            tolls_[i] -= length * slacks_.change[i];
+            const double stretch = std::max(tolls_[i] - anchor_[i], 0.0);
+            const double pull = softness * softness_[i] * stretch;
+            largest = std::max(largest, pull * row(i).per_size);
+            penalty += pull * stretch;
+        }
+        step.pull = largest;
+        step.penalty = penalty;
     }
 
-    void report(const Schedule& schedule, const double* tolls, StepReport& step) const {
-        for (Index i = 0; i < count(); ++i) {
-            const double stretch = std::max(tolls[i] - anchor_[i], 0.0);
-            const double pull = schedule.softness() * softness_[i] * stretch;
-            step.pull = std::max(step.pull, pull / size(i));
-            step.penalty += pull * stretch;
-        }
+    void move_slacks(const Schedule& schedule, double step) {
+        if (count() > 0) crew_.run(&Kernels::move, costs_, slacks_, schedule.slacks(), step);
     }
 
-    void anchor_at(const Schedule& schedule, const double* tolls) {
-        for (Index i = 0; i < count(); ++i) {
-            anchor_[i] = is_needed(schedule, i, tolls[i]) ? tolls[i] : 0;
-        }
-    }
+    void anchor(const Schedule& schedule) { keep_needed(schedule, anchor_); }
 
     struct Fit {
         double violation = 0;        // the largest, relative to its row's size
@@ -92,26 +124,26 @@ class TollRows {
         double unused = 0;           // tolls . (bounds - usage)
     };
 
-    // Clears the tolls that are not needed, and measures how the rest fit `usage`.
-    Fit clean(const Schedule& schedule, const double* usage, double* tolls) const {
+    // Writes the tolls that are needed, and measures how they fit `flow`.
+    Fit clean(const Schedule& schedule, const Vector& flow, Vector& tolls) const {
         Fit fit;
+        keep_needed(schedule, tolls);
         for (Index i = 0; i < count(); ++i) {
-            if (!is_needed(schedule, i, tolls[i])) tolls[i] = 0;
-            const double excess = usage[i] - bound(i);
-            fit.violation = std::max(fit.violation, excess / size(i));
-            fit.complementarity += tolls[i] * std::abs(excess);
-            fit.unused -= tolls[i] * excess;
+            const double over = excess(i, flow);
+            fit.violation = std::max(fit.violation, over * row(i).per_size);
+            fit.complementarity += tolls[i] * std::abs(over);
+            fit.unused -= tolls[i] * over;
         }
         return fit;
     }
 
-    // Turns tolls into the direction in which they are growing. Returns the weighted usage above
-    // which a flow must break a limit by more than rounding.
-    double growth(double* tolls) const {
+    // Writes the direction in which the tolls are growing. Returns the weighted usage above which a
+    // flow must break a limit by more than rounding.
+    double growth(Vector& weights) const {
         double allowed = 0;
         for (Index i = 0; i < count(); ++i) {
-            tolls[i] = std::max(tolls[i] - anchor_[i], 0.0);
-            allowed += tolls[i] * (bound(i) + 1e-11 * size(i));
+            weights[i] = std::max(tolls_[i] - anchor_[i], 0.0);
+            allowed += weights[i] * (row(i).bound + 1e-11 / row(i).per_size);
         }
         return allowed;
     }
@@ -119,22 +151,26 @@ class TollRows {
   private:
     // A toll that only the barrier holds up has a slack of softness * toll or more. A real one
     // has next to none. Before the tolls settle the two cannot be told apart.
-    bool is_needed(const Schedule& schedule, Index i, double toll) const {
-        if (!schedule.tolls_settled()) return toll > 0;
-        return slacks_.amount[i] < 0.1 * schedule.softness() * softness_[i] * toll;
+    void keep_needed(const Schedule& schedule, Vector& kept) const {
+        const double least = 0.1 * schedule.softness();
+        for (Index i = 0; i < count(); ++i) {
+            const bool real = slacks_.amount[i] < least * softness_[i] * tolls_[i];
+            kept[i] = (schedule.tolls_settled() ? real : tolls_[i] > 0) ? tolls_[i] : 0;
+        }
     }
 
-    double bound(Index i) const { return limits_.rows()[i].bound; }
-    double size(Index i) const {
-        return std::max(std::abs(bound(i)), limits_.rows()[i].least_size);
+    const Constraints::Row& row(Index i) const { return limits_.rows()[i]; }
+    double excess(Index i, const Vector& flow) const {
+        return limits_.usage(i, flow) - row(i).bound;
     }
 
-    const Kernels& kernels_;
+    Crew& crew_;
     Constraints limits_;
     Variables slacks_;
     Costs costs_;
-    Vector anchor_, softness_;
+    Vector tolls_, anchor_, softness_;
     double curvature_ = 0;
+    bool states_priced_;
 };
 
 }  // namespace mdpcg

@@ -65,7 +65,7 @@ def assign(graph: Graph, curves: Curves, caps: Floats, stop: _Stop) -> Solution:
         game, tolls = paths.game(curves), np.zeros(caps.size)
         usage = game.loads[0]._on(game.shape)
         limits = Constraints(usage[rows], caps[rows])
-        result, tolls[rows], load_prices = solve_within(game, limits, replace(stop, tol=tol))
+        result, tolls[rows], load_prices = solve_within(game, limits, stop._replace(tol=tol))
         if result is None:
             _relieve(graph, paths, tolls, prices, caps)
             continue

@@ -121,7 +121,7 @@ class Roads:
         own, felt = self._curves.cost(flows), curves.cost(flows)
         paid = felt + charged + found.tolls
         total, least = flows @ paid, self._graph.trips.volumes @ self._graph.distances(paid)
-        _warn_if_short(found.equilibrium, "newton", f"a gap of {found.equilibrium.gap:.3g}")
+        _warn_if_short(found.equilibrium, "newton")
         return Assignment(
             link_flows=flows,
             link_costs=own,
@@ -141,7 +141,10 @@ class Roads:
         values = np.full(self.tails.size, default, np.float64)
         if isinstance(given, Mapping):
             for key, value in given.items():
-                values[self._position(name, key)] = _checks.floats(f"{name}[{key!r}]", value).item()
+                label = f"{name}[{key!r}]"
+                values[self._position(name, key)] = _checks.broadcast(
+                    label, _checks.floats(label, value), (), "one number"
+                )
         elif given is not None:
             values[:] = _checks.broadcast(
                 name, _checks.floats(name, given), values.shape, "(links,)"

@@ -85,7 +85,7 @@ def _is_data(line: str) -> bool:
 
 
 def _links(file: _File) -> list[tuple[float, ...]]:
-    last_node, tolled = file.tag("NUMBER OF NODES", np.inf), file.tag("TOLL FACTOR", 0) > 0
+    tolled = file.tag("TOLL FACTOR", 0) > 0
     links, rows = [], [line.rstrip("; \t").split() for _, line in file.lines]
     usual = statistics.mode(map(len, rows)) if rows else 0
     for position, ((number, line), cells) in enumerate(zip(file.lines, rows, strict=True)):
@@ -94,10 +94,18 @@ def _links(file: _File) -> list[tuple[float, ...]]:
                 raise ValueError("this is a trips file. Pass the network first, then the trips.")
             if position == 0 and re.match("(init|tail|from)[ _a-z]*\\s", line, re.IGNORECASE):
                 continue
-            links.append(_link(cells, last_node, tolled))
+            links.append(_link(cells, tolled))
             # A field that is lost or split would shift the others into the wrong columns.
             if len(cells) != usual:
                 raise ValueError(f"it has {len(cells)} fields, but the other links have {usual}.")
+    if doubtful := [link for link in links if link[2] == 0 and link[5] * link[6] > 0]:
+        warnings.warn(
+            f"{file.path} has {len(doubtful)} links with neither capacity nor free-flow time, "
+            f"such as {doubtful[0][0]} to {doubtful[0][1]}. They are read as free. If they are "
+            "closed, remove them.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     stated = file.tag("NUMBER OF LINKS", len(links))
     if not links or stated != len(links):
         raise ValueError(
@@ -109,7 +117,7 @@ def _links(file: _File) -> list[tuple[float, ...]]:
     return links
 
 
-def _link(cells: list[str], last_node: float, tolled: bool) -> tuple[float, ...]:
+def _link(cells: list[str], tolled: bool) -> tuple[float, ...]:
     names = (*_COLUMNS, "speed", "toll") if tolled else _COLUMNS
     if len(cells) < len(names):
         raise ValueError(
@@ -118,10 +126,10 @@ def _link(cells: list[str], last_node: float, tolled: bool) -> tuple[float, ...]
         )
     if any(";" in cell for cell in cells):
         raise ValueError("more follows a semicolon, but each link needs a line of its own.")
-    tail, head = (_node(_COLUMNS[i], cells[i], last_node, "NODES") for i in (0, 1))
+    tail, head = (_node(_COLUMNS[i], cells[i]) for i in (0, 1))
     capacity, length, time, b, power = map(_amount, _COLUMNS[2:], cells[2:])
     if capacity < 1 / _checks.LARGEST_VALUE:
-        if time * b * power > 0:
+        if b * power > 0 and time > 0:
             raise ValueError("the capacity is 0, but must be positive. To close a link, remove it.")
         capacity = 0
     if power > _LARGEST_EXPONENT:
@@ -138,11 +146,11 @@ def _demand(file: _File, network: _File) -> list[tuple[int, int, float]]:
         with file.at(number):
             start = _ORIGIN.match(line)
             if start:
-                origin = _node("the origin", start[1], last_zone, "ZONES")
+                origin = _node("the origin", start[1], last_zone)
             for destination, volume in _entries(start[2] if start else line):
                 if origin is None:
                     raise ValueError("demand comes before the first 'Origin' line. Add one.")
-                pair = (origin, _node("the destination", destination, last_zone, "ZONES"))
+                pair = (origin, _node("the destination", destination, last_zone))
                 if pair in volumes:
                     raise ValueError(f"the demand from {pair[0]} to {pair[1]} is given twice.")
                 volumes[pair] = _amount("the demand", volume)
@@ -183,10 +191,10 @@ def _amount(name: str, text: str) -> float:
     return float(text)
 
 
-def _node(name: str, text: str, last: float, kind: str) -> int:
+def _node(name: str, text: str, last: float = np.inf) -> int:
     value = _amount(name, text)
     if value % 1 or value > 2**53:
         raise ValueError(f"{name} is {text[:40]}, but must be a node's whole number.")
     if value > last:
-        raise ValueError(f"{name} is {text}, but <NUMBER OF {kind}> is {last:.0f}. Correct either.")
+        raise ValueError(f"{name} is {text}, but <NUMBER OF ZONES> is {last:.0f}. Correct either.")
     return int(value)

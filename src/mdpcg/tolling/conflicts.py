@@ -13,7 +13,7 @@ from mdpcg.game import Game
 from mdpcg.scoring import backward_induction
 
 _ROWS_SHOWN = 8
-_ROWS_TRIED_SINGLY = 32
+_MOST_TRIALS = 80
 
 
 def explain_conflict(game: Game, limits: Constraints, weights: Floats) -> InfeasibleError:
@@ -48,12 +48,7 @@ def name_conflict(
     ranked = rows[np.argsort(-importance, kind="stable")]
     enough = bisect.bisect(range(1, rows.size), 0, key=lambda n: least_excess(ranked[:n]) > 0)
     rows = ranked[: enough + 1]
-    if rows.size <= _ROWS_TRIED_SINGLY:
-        for row in rows[::-1]:
-            if rows.size > 1 and least_excess(rows[rows != row]) > 0:
-                rows = rows[rows != row]
-
-    rows = np.sort(rows)
+    rows = np.sort(_thinned(rows, least_excess))
     named = ", ".join(describe(int(row)) for row in rows[:_ROWS_SHOWN])
     if rows.size > _ROWS_SHOWN:
         named += f" and {rows.size - _ROWS_SHOWN} more (all are in the error's .rows)"
@@ -65,3 +60,18 @@ def name_conflict(
             f"{least_excess(rows):.3g}. Loosen one or more."
         )
     return InfeasibleError(f"No flow meets the limits: {finding}", rows.tolist())
+
+
+def _thinned(
+    rows: NDArray[np.intp], least_excess: Callable[[NDArray[np.intp]], float]
+) -> NDArray[np.intp]:
+    """Drops runs of rows, ever shorter, wherever the rest still conflict."""
+    length, trials = rows.size, 0
+    while length > 1:
+        length = (length + 1) // 2
+        for first in reversed(range(0, rows.size, length)):
+            rest = np.delete(rows, slice(first, first + length))
+            trials += 1
+            if trials <= _MOST_TRIALS and rest.size and least_excess(rest) > 0:
+                rows = rest
+    return rows

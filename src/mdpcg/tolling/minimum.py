@@ -67,6 +67,7 @@ def minimum_tolls(
     tol: float = 1e-8,
     epsilon: float = 0.0,
     max_steps: int | None = None,
+    threads: int = 1,
 ) -> MinimumTolls:
     """Find the least tolls under which the players' equilibrium meets the limits.
 
@@ -80,6 +81,7 @@ def minimum_tolls(
             each row's violation this share of its bound.
         epsilon: If positive, an absolute target for the gap and the complementarity.
         max_steps: The most Newton steps; 2,000 by default.
+        threads: As in `solve`.
 
     Raises:
         InfeasibleError: If no flow meets the limits. It names rows that conflict.
@@ -95,7 +97,7 @@ def minimum_tolls(
     _checks.require_type("game", game, Game)
     _checks.require_type("limits", limits, Constraints)
     limits._require_fit(game)
-    stop = _Stop.checked("newton", tol, epsilon, max_steps)
+    stop = _Stop.checked("newton", tol, epsilon, max_steps, threads)
 
     equilibrium, tolls, _ = solve_within(game, limits, stop)
     if equilibrium is None:
@@ -113,11 +115,7 @@ def minimum_tolls(
         _game=game,
         _limits=limits,
     )
-    _warn_if_short(
-        equilibrium,
-        "newton",
-        f"a gap of {result.gap:.3g} and a violation of {result.violation:.3g}",
-    )
+    _warn_if_short(equilibrium, "newton", f" and a violation of {result.violation:.3g}")
     return result
 
 
@@ -129,6 +127,6 @@ def solve_within(
     If the limits conflict there is no equilibrium, and the tolls are the weights that prove it.
     """
     solver = _core.Newton(game._core, _sparse.parts(limits.A), limits.b)
-    fields = solver.solve(None, game.shape, stop.tol, stop.epsilon, stop.max_steps)
-    equilibrium = None if fields["status"] == "infeasible" else Equilibrium(**fields)
+    fields = solver.solve(None, game.shape, *stop, None)
+    equilibrium = None if fields[-3] == "infeasible" else Equilibrium(*fields)
     return equilibrium, solver.tolls(), solver.load_prices()

@@ -9,6 +9,10 @@
 #include <stdexcept>
 #include <vector>
 
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
+
 namespace mdpcg {
 
 using Index = std::ptrdiff_t;
@@ -48,7 +52,17 @@ struct CacheAligned {
     CacheAligned() = default;
     template <class U>
     CacheAligned(const CacheAligned<U>&) {}
-    T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), alignment)); }
+    T* allocate(std::size_t n) {
+        void* memory = ::operator new(n * sizeof(T), alignment);
+#ifdef MADV_HUGEPAGE
+        // Only a hint. Large pages spare a big solve most of its page faults.
+        if (n * sizeof(T) >= 4 << 20) {
+            const std::size_t skip = -reinterpret_cast<std::uintptr_t>(memory) % 4096;
+            madvise(static_cast<char*>(memory) + skip, n * sizeof(T) - skip, MADV_HUGEPAGE);
+        }
+#endif
+        return static_cast<T*>(memory);
+    }
     void deallocate(T* p, std::size_t) { ::operator delete(p, alignment); }
     bool operator==(const CacheAligned&) const { return true; }
     bool operator!=(const CacheAligned&) const { return false; }

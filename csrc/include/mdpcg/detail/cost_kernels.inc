@@ -1,9 +1,9 @@
 // How variables with affine costs answer to prices. See `Kernels` for the contracts.
 
-inline CostTotals marginal(const Costs& costs, const double* surcharge, const double* flow,
-                           double* unit_cost) {
+inline CostTotals marginal(const Part& part, const Costs& costs, const double* surcharge,
+                           const double* flow, double* unit_cost) {
     Lanes rising = all(0), fixed = all(0), absolute = all(0);
-    for (Index j = 0; j < costs.size(); j += kLanes) {
+    for (auto [j, end] = part.of(costs.size()); j < end; j += kLanes) {
         const Lanes y = load(flow + j), crowding = load(&costs.slope[j]) * y;
         const Lanes intercept = load(&costs.intercept[j]), base = intercept + load(surcharge + j);
         store(unit_cost + j, base + crowding);
@@ -14,10 +14,10 @@ inline CostTotals marginal(const Costs& costs, const double* surcharge, const do
     return {sum(fixed) + sum(rising) / 2, sum(fixed) + sum(rising), sum(absolute) + sum(rising)};
 }
 
-inline Segment segment(const Costs& costs, const double* surcharge, const double* from,
-                       const double* to) {
+inline Segment segment(const Part& part, const Costs& costs, const double* surcharge,
+                       const double* from, const double* to) {
     Lanes descent = all(0), curvature = all(0);
-    for (Index j = 0; j < costs.size(); j += kLanes) {
+    for (auto [j, end] = part.of(costs.size()); j < end; j += kLanes) {
         const Lanes y = load(from + j), back = y - load(to + j), slope = load(&costs.slope[j]);
         descent += back * (slope * y + load(&costs.intercept[j]) + load(surcharge + j));
         curvature += slope * back * back;
@@ -50,9 +50,10 @@ MDPCG_INLINE Root answer(const Costs& costs, const Variables& v, Smoothing smoot
                 drive + (stiff - slope) * load(&v.centre[j]));
 }
 
-inline double bend(const Costs& costs, const Variables& v, Smoothing smoothing, double step) {
+inline double bend(const Part& part, const Costs& costs, const Variables& v, Smoothing smoothing,
+                   double step) {
     Lanes total = all(0);
-    for (Index j = 0; j < v.size(); j += kLanes) {
+    for (auto [j, end] = part.of(v.size()); j < end; j += kLanes) {
         const Lanes change = load(&v.change[j]);
         const Root there = answer(costs, v, smoothing, j, load(&v.drive[j]) + step * change);
         total += (there.amount - load(&v.amount[j])) * change;
@@ -60,14 +61,47 @@ inline double bend(const Costs& costs, const Variables& v, Smoothing smoothing, 
     return sum(total);
 }
 
+inline double temper(const Part& part, const Costs& costs, const Variables& v, Smoothing smoothing,
+                     double* cuts, double* extra) {
+    Lanes loss = all(0);
+    for (Sweep b(part, Sweep::backward); b.advance();) {
+        Lanes before = all(0), after = all(0), cut = all(0);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            before += load(&v.amount[j]);
+            after += load(&v.amount[j]) + load(&v.give[j]) * load(&v.change[j]);
+            store(extra + j, all(0));
+        }
+        b.pull(cuts, extra + b.first);
+        const Lanes most = 1.1 * max(before, after),
+                    spread = smoothing.barrier * inverse_or_zero(most);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            const Lanes stiff = stiffness_of(costs, v, smoothing, j), weight = load(&v.weight[j]);
+            const Lanes limit = stiff * most -
+                                (stiff - load(&costs.slope[j])) * load(&v.centre[j]) -
+                                spread * weight;
+            const Lanes over = load(&v.drive[j]) + load(&v.change[j]) + load(extra + j) - limit;
+            cut = if_positive(weight, max(cut, over), cut);
+        }
+        store(cuts + b.row, cut);
+        if (b.stage == 0) loss += load(&part.network.initial()[b.row]) * cut;
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            const Lanes more = if_positive(load(&v.weight[j]), load(extra + j) - cut, all(0));
+            store(extra + j, more);
+            loss += load(&v.amount[j]) * more;
+        }
+    }
+    return sum(loss);
+}
+
 // `give` is not the exact derivative of x, but the primal-dual one: it uses the x that the full
 // linear step predicted. Any positive D gives ascent, and this one halves the steps, since it
 // foresees which variables are about to come into use.
-inline double move(const Costs& costs, Variables& v, Smoothing smoothing, double step) {
+inline double move(const Part& part, const Costs& costs, Variables& v, Smoothing smoothing,
+                   double step) {
     const bool recentre = step >= kLongStep;
     const double memory = step == 0 ? 0 : step == 1 ? 0.1 : 0.5;
     Lanes drift = all(0);
-    for (Index j = 0; j < v.size(); j += kLanes) {
+    for (auto [j, end] = part.of(v.size()); j < end; j += kLanes) {
         const Lanes change = load(&v.change[j]), drive = load(&v.drive[j]) + step * change;
         const Lanes old = load(&v.amount[j]), give = load(&v.give[j]), least = 0.1 * old;
         if (recentre) store(&v.centre[j], max(old + step * give * change, least));
@@ -88,25 +122,25 @@ inline double move(const Costs& costs, Variables& v, Smoothing smoothing, double
 }
 
 // The Q-values that the block's pairs have when nobody takes them.
-MDPCG_INLINE void empty_q_values(const Block& b, const Costs& costs, const double* surcharge,
+MDPCG_INLINE void empty_q_values(const Sweep& b, const Costs& costs, const double* surcharge,
                                  const double* values, double* q) {
     for (Index j = b.first; j < b.end; j += kLanes) {
         store(q + j, load(&costs.intercept[j]) + load(surcharge + j));
     }
-    b.pull(values, q);
+    b.pull(values, q + b.first);
 }
 
 // `drive` holds those Q-values.
-MDPCG_INLINE void set_drive(const Block& b, const Lanes& value, Variables& v) {
+MDPCG_INLINE void set_drive(const Sweep& b, const Lanes& value, Variables& v) {
     for (Index j = b.first; j < b.end; j += kLanes) {
         store(&v.drive[j], if_positive(load(&v.weight[j]), value - load(&v.drive[j]), all(-1)));
     }
 }
 
-inline void start_values(const Graph& graph, const Costs& costs, const double* surcharge,
+inline void start_values(const Part& part, const Costs& costs, const double* surcharge,
                          Smoothing smoothing, Variables& v, double* values) {
     double* q = v.drive.data();
-    for (Sweep b(graph, Sweep::backward); b.advance();) {
+    for (Sweep b(part, Sweep::backward); b.advance();) {
         Lanes mass = all(0), value = all(kInfinity);
         for (Index j = b.first; j < b.end; j += kLanes) mass += load(&v.amount[j]);
         empty_q_values(b, costs, surcharge, values, q);
@@ -137,19 +171,18 @@ inline void start_values(const Graph& graph, const Costs& costs, const double* s
     }
 }
 
-inline void redrive(const Graph& graph, const Costs& costs, const double* surcharge,
+inline void redrive(const Part& part, const Costs& costs, const double* surcharge,
                     const double* values, Variables& v) {
     double* q = v.drive.data();
-    for (Sweep b(graph, Sweep::backward); b.advance();) {
+    for (Sweep b(part, Sweep::backward); b.advance();) {
         empty_q_values(b, costs, surcharge, values, q);
         set_drive(b, load(values + b.row), v);
     }
 }
 
-inline void read_flow(const Graph& graph, const Costs& costs, const Variables& v,
-                      Smoothing smoothing, double* flow, double* mass) {
-    seed(graph, 1, mass);
-    for (Sweep b(graph, Sweep::forward); b.advance();) {
+inline void read_flow(const Part& part, const Costs& costs, const Variables& v, Smoothing smoothing,
+                      double* flow) {
+    for (Sweep b(part, Sweep::forward); b.advance();) {
         Lanes largest = all(0);
         for (Index j = b.first; j < b.end; j += kLanes) largest = max(largest, load(&v.amount[j]));
         for (Index j = b.first; j < b.end; j += kLanes) {
@@ -159,21 +192,23 @@ inline void read_flow(const Graph& graph, const Costs& costs, const Variables& v
             store(flow + j,
                   if_less(stiff * x * x, smoothing.barrier * load(&v.weight[j]), if_trace, x));
         }
-        split_and_send(b, flow, mass);
+        split_and_send(b, flow);
     }
 }
 
-inline GapTerms duality_gap(const Graph& graph, const Costs& costs, const double* surcharge,
+inline GapTerms duality_gap(const Part& part, const Costs& costs, const double* surcharge,
                             const double* flow, double stiffness, double* values, double* q) {
-    const double* room = graph.network.room().data();
+    const double* room = part.network.room().data();
     Lanes gap = all(0), magnitude = all(0);
-    for (Sweep b(graph, Sweep::backward); b.advance();) {
+    for (Sweep b(part, Sweep::backward); b.advance();) {
         empty_q_values(b, costs, surcharge, values, q);
         // A nearly flat cost has a huge conjugate above its own level, so lower the value to that.
-        Lanes value = load(values + b.row);
+        Lanes value = load(values + b.row), mass = all(0);
+        for (Index j = b.first; j < b.end; j += kLanes) mass += load(flow + j);
         for (Index j = b.first; j < b.end; j += kLanes) {
             const Lanes slope = load(&costs.slope[j]), level = load(q + j) + slope * load(flow + j);
-            const Lanes lowered = if_less(slope, all(stiffness), min(value, level), value);
+            const Lanes lowered = if_less(
+                slope, all(stiffness), if_less(level + slope * mass, value, level, value), value);
             value = if_positive(load(room + j), lowered, value);
         }
         store(values + b.row, value);

@@ -4,12 +4,14 @@
 
 #include "mdpcg/detail/link_kernels.inc"
 
+#include "mdpcg/detail/sweep.inc"
+
 #include "mdpcg/detail/mdp_kernels.inc"
 #include "mdpcg/detail/system_kernels.inc"
 
 #include "mdpcg/detail/cost_kernels.inc"
 
-inline constexpr Kernels kTable{kName,    bellman,    advantages,  propagate, propagate_best,
-                                factor,   sweep_back, sweep_forth, combine,   weighted_squares,
-                                marginal, segment,    bend,        move,      start_values,
-                                redrive,  read_flow,  duality_gap};
+inline constexpr Kernels kTable{kName,   bellman,    advantages,  propagate, propagate_best,
+                                factor,  sweep_back, sweep_forth, combine,   marginal,
+                                segment, bend,       temper,      move,      start_values,
+                                redrive, read_flow,  duality_gap};

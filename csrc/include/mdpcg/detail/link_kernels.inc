@@ -1,19 +1,6 @@
-// Products with one block of a `Links` matrix, and the two sweeps that every kernel is made of.
+// Products with one block of a `Links` matrix.
 
-template <bool Shared>
-MDPCG_INLINE Lanes fetch(const double* rows, const std::int32_t* targets, Index link) {
-    if constexpr (Shared) return all(rows[targets[link]]);
-    return gather(rows, targets + link * kLanes);
-}
-
-template <bool Shared>
-MDPCG_INLINE void deliver(double* rows, const std::int32_t* targets, Index link, const Lanes& a) {
-    if constexpr (Shared) {
-        rows[targets[link]] += sum(a);
-    } else {
-        scatter_add(rows, targets + link * kLanes, a);
-    }
-}
+using Form = Links::Form;
 
 // One group of a block, with its arrays looked up.
 struct GroupView {
@@ -22,7 +9,26 @@ struct GroupView {
     Index links, first, width;  // first and width count slots
 };
 
-// Calls Product::run<shared>(group, arguments...) for each group of a block.
+MDPCG_INLINE void look_ahead(const GroupView& g, Index link) {
+    prefetch(g.targets + link * kLanes);
+    prefetch(g.weights + link * g.width);
+}
+
+template <Form F>
+MDPCG_INLINE Lanes fetch(const double* rows, const GroupView& g, Index link) {
+    if constexpr (F != Form::scattered) return load(rows + g.targets[link]);
+    look_ahead(g, link);
+    return gather(rows, g.targets + link * kLanes);
+}
+
+template <Form F>
+MDPCG_INLINE void deliver(double* rows, const GroupView& g, Index link, const Lanes& a) {
+    if constexpr (F != Form::scattered) return add_to(rows + g.targets[link], a);
+    look_ahead(g, link);
+    scatter_add(rows, g.targets + link * kLanes, a);
+}
+
+// Calls Product::run<form>(group, arguments...) for each group of a block.
 template <class Product, class... Arguments>
 __attribute__((noinline)) void each_group(const Links* matrix, Index block,
                                           const Arguments... arguments) {
@@ -32,150 +38,190 @@ __attribute__((noinline)) void each_group(const Links* matrix, Index block,
         const GroupView view{matrix->weights.data() + group.first_weight,
                              matrix->targets.data() + group.first_target, group.links,
                              group.first_action * kLanes, group.actions * kLanes};
-        if (group.shared) {
-            Product::template run<true>(view, arguments...);
+        if (group.form == Form::scattered) {
+            Product::template run<Form::scattered>(view, arguments...);
+        } else if (group.form == Form::diagonal) {
+            Product::template run<Form::diagonal>(view, arguments...);
         } else {
-            Product::template run<false>(view, arguments...);
+            Product::tiles(view, arguments...);
         }
     }
 }
 
-// slots += matrix * rows
-struct Pull {
-    template <bool Shared>
-    static MDPCG_INLINE void run(const GroupView& g, const double* rows, double* slots) {
-        slots += g.first;
-        const double* weight = g.weights;
-        if (g.width == kLanes) {
-            Lanes even = load(slots), odd = all(0);  // two sums hide the latency of an addition
-            Index link = 0;
-            for (; link + 1 < g.links; link += 2, weight += 2 * kLanes) {
-                even += load(weight) * fetch<Shared>(rows, g.targets, link);
-                odd += load(weight + kLanes) * fetch<Shared>(rows, g.targets, link + 1);
+// Takes a group's actions a few at a time, so that their slots can stay in registers.
+template <class Product>
+struct InBatches {
+    template <Form F, class... Arguments>
+    static MDPCG_INLINE void run(const GroupView& g, const Arguments... arguments) {
+        for (Index j = 0; j < g.width; j += 5 * kLanes) {
+            switch ((g.width - j) / kLanes) {
+                case 1:
+                    Product::template batch<F, 1>(g, j, arguments...);
+                    break;
+                case 2:
+                    Product::template batch<F, 2>(g, j, arguments...);
+                    break;
+                case 3:
+                    Product::template batch<F, 3>(g, j, arguments...);
+                    break;
+                case 4:
+                    Product::template batch<F, 4>(g, j, arguments...);
+                    break;
+                default:
+                    Product::template batch<F, 5>(g, j, arguments...);
             }
-            if (link < g.links) even += load(weight) * fetch<Shared>(rows, g.targets, link);
-            return store(slots, even + odd);
         }
-        for (Index link = 0; link < g.links; ++link, weight += g.width) {
-            const Lanes value = fetch<Shared>(rows, g.targets, link);
-            for (Index j = 0; j < g.width; j += kLanes) {
-                store(slots + j, load(slots + j) + load(weight + j) * value);
+    }
+};
+
+// slots += matrix * rows
+struct Pull : InBatches<Pull> {
+    template <Form F, int Actions>
+    static MDPCG_INLINE void batch(const GroupView& g, Index j, const double* rows, double* slots) {
+        slots += g.first + j;
+        Lanes sums[Actions];
+        MDPCG_UNROLL for (int a = 0; a < Actions; ++a) sums[a] = load(slots + a * kLanes);
+        for (Index link = 0; link < g.links; ++link) {
+            const Lanes value = fetch<F>(rows, g, link);
+            const double* weight = g.weights + link * g.width + j;
+            MDPCG_UNROLL for (int a = 0; a < Actions; ++a) sums[a] +=
+                load(weight + a * kLanes) * value;
+        }
+        MDPCG_UNROLL for (int a = 0; a < Actions; ++a) store(slots + a * kLanes, sums[a]);
+    }
+
+    static MDPCG_INLINE void tiles(const GroupView& g, const double* rows, double* slots) {
+        for (Index j = 0; j < g.width; j += kWidth) {
+            Lanes sums[kWidth];
+            MDPCG_UNROLL for (int i = 0; i < kWidth; ++i) sums[i] = all(0);
+            for (Index link = 0; link < g.links; ++link) {
+                const Lanes values = load(rows + g.targets[link]);
+                const double* weight = g.weights + (link * g.width + j) * kLanes;
+                MDPCG_UNROLL for (int i = 0; i < kWidth; ++i) sums[i] +=
+                    load(weight + i * kLanes) * values;
             }
+            MDPCG_UNROLL for (int i = 0; i < kWidth; ++i) slots[g.first + j + i] += sum(sums[i]);
         }
     }
 };
 
 // rows += matrix' * slots
-struct Push {
-    template <bool Shared>
+struct Push : InBatches<Push> {
+    template <Form F, int Actions>
+    static MDPCG_INLINE void batch(const GroupView& g, Index j, const double* slots, double* rows) {
+        Lanes flows[Actions];
+        MDPCG_UNROLL for (int a = 0; a < Actions; ++a) flows[a] =
+            load(slots + g.first + j + a * kLanes);
+        for (Index link = 0; link < g.links; ++link) {
+            const double* weight = g.weights + link * g.width + j;
+            Lanes sent = load(weight) * flows[0];
+            MDPCG_UNROLL for (int a = 1; a < Actions; ++a) sent +=
+                load(weight + a * kLanes) * flows[a];
+            deliver<F>(rows, g, link, sent);
+        }
+    }
+
+    static MDPCG_INLINE void tiles(const GroupView& g, const double* slots, double* rows) {
+        for (Index j = 0; j < g.width; j += kWidth) {
+            Lanes flows[kWidth];
+            MDPCG_UNROLL for (int i = 0; i < kWidth; ++i) flows[i] = all(slots[g.first + j + i]);
+            for (Index link = 0; link < g.links; ++link) {
+                const double* weight = g.weights + (link * g.width + j) * kLanes;
+                Lanes sent = load(rows + g.targets[link]);
+                MDPCG_UNROLL for (int i = 0; i < kWidth; ++i) sent +=
+                    load(weight + i * kLanes) * flows[i];
+                store(rows + g.targets[link], sent);
+            }
+        }
+    }
+};
+
+// Like `Push`, where most slots are zero.
+struct PushFew : Push {
+    template <Form F>
     static MDPCG_INLINE void run(const GroupView& g, const double* slots, double* rows) {
+        if (F != Form::scattered || g.links < 4) return Push::run<F>(g, slots, rows);
+        for (Index j = 0; j < g.width; j += kLanes) {
+            unsigned used = 0;
+            MDPCG_UNROLL for (int lane = 0; lane < kLanes; ++lane) used |=
+                unsigned{slots[g.first + j + lane] != 0} << lane;
+            for (; used != 0; used &= used - 1) {
+                const Index lane = __builtin_ctz(used);
+                const double flow = slots[g.first + j + lane];
+                for (Index link = 0; link < g.links; ++link) {
+                    rows[g.targets[link * kLanes + lane]] +=
+                        g.weights[link * g.width + j + lane] * flow;
+                }
+            }
+        }
+    }
+};
+
+// Each target k has a pair. The first gets what `Push` sends. The second gets what eliminating a
+// block's states leaves on the diagonal:  sum_j D_j G_jk^2 - factor (sum_j D_j G_jk)^2,  j over a
+// group.
+struct PushWithFill {
+    // The floor stands in for a difference that rounding has wiped out.
+    static MDPCG_INLINE Lanes fill(const Lanes& squares, const Lanes& sums, const Lanes& factor) {
+        return max(squares - sums * factor * sums, 1e-15 * squares);
+    }
+
+    struct Sums {
+        Lanes sent, sums, squares;
+
+        MDPCG_INLINE void add(const Lanes& weight, const Lanes& slot, const Lanes& give) {
+            sent += weight * slot;
+            sums += weight * give;
+            squares += weight * give * weight;
+        }
+    };
+
+    template <Form F>
+    static MDPCG_INLINE void run(const GroupView& g, const double* slots, const double* give,
+                                 const double* factors, double* pairs) {
+        const Lanes factor = load(factors), slot = load(slots += g.first),
+                    own = load(give += g.first);
+        for (Index link = 0; link < g.links; ++link) {
+            const double* weight = g.weights + link * g.width;
+            const Lanes first = load(weight);
+            Sums s{first * slot, first * own, first * own * first};
+            for (Index j = kLanes; j < g.width; j += kLanes)
+                s.add(load(weight + j), load(slots + j), load(give + j));
+            if constexpr (F == Form::scattered) {
+                look_ahead(g, link);
+                scatter_pairs(pairs, g.targets + link * kLanes, s.sent,
+                              fill(s.squares, s.sums, factor));
+            } else {
+                add_pairs(pairs + 2 * g.targets[link], s.sent, fill(s.squares, s.sums, factor));
+            }
+        }
+    }
+
+    static MDPCG_INLINE void tiles(const GroupView& g, const double* slots, const double* give,
+                                   const double* factors, double* pairs) {
         slots += g.first;
-        const Lanes first = load(slots);
-        const double* weight = g.weights;
-        if (g.width == kLanes) {
-            for (Index link = 0; link < g.links; ++link, weight += kLanes) {
-                deliver<Shared>(rows, g.targets, link, load(weight) * first);
-            }
-            return;
-        }
-        for (Index link = 0; link < g.links; ++link, weight += g.width) {
-            Lanes sent = load(weight) * first;
-            for (Index j = kLanes; j < g.width; j += kLanes) {
-                sent += load(weight + j) * load(slots + j);
-            }
-            deliver<Shared>(rows, g.targets, link, sent);
-        }
-    }
-};
-
-// What eliminating a block's states leaves on the diagonal of each target k:
-//     sum_j D_j G_jk^2 - (sum_j D_j G_jk)^2 * inverse_pivot,    j over a group's actions.
-struct PushFill {
-    template <bool Shared>
-    static MDPCG_INLINE void run(const GroupView& g, const double* give, const Lanes* inverse_pivot,
-                                 double* rows) {
         give += g.first;
-        const double* weight = g.weights;
-        for (Index link = 0; link < g.links; ++link, weight += g.width) {
-            Lanes sums = all(0), squares = all(0);
-            for (Index j = 0; j < g.width; j += kLanes) {
-                const Lanes term = load(weight + j) * load(give + j);
-                sums += term;
-                squares += term * load(weight + j);
+        alignas(64) double alone[kLanes];  // a single action's fill, for a weight of 1
+        store(alone, fill(load(give), load(give), load(factors)));
+        for (Index link = 0; link < g.links; ++link) {
+            const double* weight = g.weights + link * g.width * kLanes;
+            Lanes sent = all(0), filled = all(0);
+            if (g.width == kLanes) {
+                MDPCG_UNROLL for (Index lane = 0; lane < kLanes; ++lane) {
+                    const Lanes only = load(weight + lane * kLanes);
+                    sent += slots[lane] * only;
+                    filled += alone[lane] * only * only;
+                }
+            } else {
+                for (Index lane = 0; lane < kLanes; ++lane) {
+                    Sums s{all(0), all(0), all(0)};
+                    for (Index j = lane; j < g.width; j += kLanes)
+                        s.add(load(weight + j * kLanes), all(slots[j]), all(give[j]));
+                    sent += s.sent;
+                    filled += fill(s.squares, s.sums, all(factors[lane]));
+                }
             }
-            // The floor stands in for a difference that rounding has wiped out.
-            const Lanes fill = max(squares - sums * *inverse_pivot * sums, 1e-15 * squares);
-            deliver<Shared>(rows, g.targets, link, fill);
+            add_pairs(pairs + 2 * g.targets[link], sent, filled);
         }
     }
 };
-
-// A block of one stage: its first row, its slots, and what it links to.
-struct Block {
-    Index row, first, end;
-    Index index, next_rows, side_rows;
-    const Links *next, *side;
-
-    // Adds to each slot the expected `rows` entry of its next state, and its side rows' entries.
-    MDPCG_INLINE void pull(const double* rows, double* slots) const {
-        if (next) each_group<Pull>(next, index, rows + next_rows, slots + first);
-        if (side) each_group<Pull>(side, index, rows + side_rows, slots + first);
-    }
-    MDPCG_INLINE void push(const double* slots, double* rows) const {
-        if (next) each_group<Push>(next, index, slots + first, rows + next_rows);
-        if (side) each_group<Push>(side, index, slots + first, rows + side_rows);
-    }
-    MDPCG_INLINE void push_fill(const double* give, const Lanes& inverse_pivot,
-                                double* rows) const {
-        if (next) each_group<PushFill>(next, index, give + first, &inverse_pivot, rows + next_rows);
-        if (side) each_group<PushFill>(side, index, give + first, &inverse_pivot, rows + side_rows);
-    }
-    MDPCG_INLINE void clear(double* slots) const {
-        for (Index j = first; j < end; j += kLanes) store(slots + j, all(0));
-    }
-};
-
-// Visits every block, stage by stage: `for (Sweep b(graph, Sweep::forward); b.advance();)`.
-class Sweep : public Block {
-  public:
-    enum Direction { forward = 1, backward = -1 };
-
-    MDPCG_INLINE Sweep(const Graph& graph, Direction direction)
-        : Block{},
-          graph_(graph),
-          layout_(graph.network.layout()),
-          direction_(direction),
-          stage_(direction == forward ? -1 : graph.network.horizon()) {
-        index = layout_.blocks() - 1;
-        side_rows = graph.network.rows();
-    }
-
-    MDPCG_INLINE bool advance() {
-        if (++index == layout_.blocks()) {
-            stage_ += direction_;
-            if (stage_ < 0 || stage_ == graph_.network.horizon()) return false;
-            index = 0;
-            next = graph_.network.links(stage_);
-            side = graph_.side && graph_.side->count > 0 ? &graph_.side->links[stage_] : nullptr;
-            next_rows = (stage_ + 1) * layout_.rows();
-            row = stage_ * layout_.rows() - kLanes;
-            end = stage_ * layout_.slots();
-        }
-        row += kLanes;
-        first = end;
-        end += layout_.block_start[index + 1] - layout_.block_start[index];
-        return true;
-    }
-
-  private:
-    const Graph& graph_;
-    const Layout& layout_;
-    Index direction_, stage_;
-};
-
-// Readies an array by row for a forward sweep: `initial` times the first stage's mass, then zeros.
-MDPCG_INLINE void seed(const Graph& graph, double initial, double* rows) {
-    const Vector& mass = graph.network.initial();
-    for (Index i = 0; i < length(mass); ++i) rows[i] = initial * mass[i];
-    std::fill(rows + length(mass), rows + graph.rows(), 0.0);
-}

@@ -1,9 +1,9 @@
 // Backward dynamic programming and flow propagation. See `Kernels` for the contracts.
 
-inline double bellman(const Graph& graph, double* q, double* values) {
-    const double* room = graph.network.room().data();
-    for (Sweep b(graph, Sweep::backward); b.advance();) {
-        b.pull(values, q);
+inline double bellman(const Part& part, double* q, double* values) {
+    const double* room = part.network.room().data();
+    for (Sweep b(part, Sweep::backward); b.advance();) {
+        b.pull(values, q + b.first);
         Lanes best = all(kInfinity);
         for (Index j = b.first; j < b.end; j += kLanes) {
             const Lanes value = if_less(load(room + j), all(0), all(kInfinity), load(q + j));
@@ -13,17 +13,17 @@ inline double bellman(const Graph& graph, double* q, double* values) {
         // Zero, not infinity, at a dead end: padded links would multiply it by zero.
         store(values + b.row, if_less(best, all(kInfinity), best, all(0)));
     }
-    const Vector& initial = graph.network.initial();
+    const Vector& initial = part.network.initial();
     Lanes total = all(0);
-    for (Index i = 0; i < length(initial); i += kLanes) {
+    for (auto [i, end] = part.of(length(initial)); i < end; i += kLanes) {
         total += load(&initial[i]) * load(values + i);
     }
     return sum(total);
 }
 
-inline void advantages(const Graph& graph, const double* policy, double* q, double* values) {
-    for (Sweep b(graph, Sweep::backward); b.advance();) {
-        b.pull(values, q);
+inline void advantages(const Part& part, const double* policy, double* q, double* values) {
+    for (Sweep b(part, Sweep::backward); b.advance();) {
+        b.pull(values, q + b.first);
         Lanes mean = all(0);
         for (Index j = b.first; j < b.end; j += kLanes) mean += load(policy + j) * load(q + j);
         store(values + b.row, mean);
@@ -31,29 +31,27 @@ inline void advantages(const Graph& graph, const double* policy, double* q, doub
     }
 }
 
-MDPCG_INLINE void split_and_send(const Block& b, double* flow, double* mass) {
+MDPCG_INLINE void split_and_send(const Sweep& b, double* flow) {
     Lanes total = all(0);
     for (Index j = b.first; j < b.end; j += kLanes) total += load(flow + j);
-    const Lanes factor = if_positive(total, load(mass + b.row) / total, all(0));
+    const Lanes factor = if_positive(total, b.arrived_mass() / total, all(0));
     for (Index j = b.first; j < b.end; j += kLanes) store(flow + j, factor * load(flow + j));
-    b.push(flow, mass);
+    b.push(flow + b.first);
 }
 
-inline void propagate(const Graph& graph, double* flow, double* mass) {
-    seed(graph, 1, mass);
-    for (Sweep b(graph, Sweep::forward); b.advance();) split_and_send(b, flow, mass);
+inline void propagate(const Part& part, double* flow) {
+    for (Sweep b(part, Sweep::forward); b.advance();) split_and_send(b, flow);
 }
 
-inline void propagate_best(const Graph& graph, const double* values, double* flow, double* mass) {
-    seed(graph, 1, mass);
-    for (Sweep b(graph, Sweep::forward); b.advance();) {
+inline void propagate_best(const Part& part, const double* values, double* flow) {
+    for (Sweep b(part, Sweep::forward); b.advance();) {
         const Lanes best = load(values + b.row);
-        Lanes left = load(mass + b.row);
+        Lanes left = b.arrived_mass();
         for (Index j = b.first; j < b.end; j += kLanes) {
             const Lanes taken = if_less(best, load(flow + j), all(0), left);
             store(flow + j, taken);
             left = left - taken;
         }
-        b.push(flow, mass);
+        b.push<PushFew>(flow + b.first);
     }
 }

@@ -1,12 +1,12 @@
 // The sweeps of the preconditioned Newton system. `NewtonSystem` explains the algebra.
 
-inline double factor(const Graph& graph, Variables& flows, StateTerms& states, double* pivot,
-                     double* residual, double* work) {
+inline Factored factor(const Part& part, Variables& flows, Krylov& k) {
     const double *flow = flows.amount.data(), *give = flows.give.data();
-    seed(graph, 0, pivot);
-    seed(graph, 1, residual);
-    Lanes ascent = all(0);
-    for (Sweep b(graph, Sweep::forward); b.advance();) {
+    double* change = flows.change.data();
+    StateTerms& states = k.states;
+    StageSum stage_mass(part, 0), stage_give(part, 1);
+    Lanes ascent = all(0), norm = all(0);
+    for (Sweep b(part, Sweep::forward, part.side); b.advance();) {
         Lanes spread = all(0), mass = all(0), passed = all(1), absorbed = all(0), price = all(0);
         for (Index j = b.first; j < b.end; j += kLanes) {
             spread += load(give + j);
@@ -23,88 +23,106 @@ inline double factor(const Graph& graph, Variables& flows, StateTerms& states, d
             store(&states.passed[b.row], passed);
             store(&states.change[b.row], price);
         }
-        const Lanes diagonal = load(pivot + b.row) + passed * spread;
-        const Lanes inverse = inverse_or_zero(diagonal);
-        const Lanes solved = (load(residual + b.row) - mass) * inverse;
-        store(pivot + b.row, diagonal);
-        store(residual + b.row, solved);
-        for (Index j = b.first; j < b.end; j += kLanes) {
-            store(work + j, load(flow + j) + load(give + j) * (passed * solved - price));
-            store(&flows.change[j], if_positive(load(give + j), all(0) - price, all(0)));
+        stage_mass.add(b, mass);
+        stage_give.add(b, passed * spread);
+        Lanes inflow, fill;
+        b.arrived_with_fill(inflow, fill);
+        const Lanes pivot = fill + passed * spread, inverse = inverse_or_zero(pivot);
+        const Lanes solved = (inflow - mass) * inverse;
+        store(&k.pivot[b.row], pivot);
+        store(&k.inverse_pivot[b.row], inverse);
+        store(&k.residual[b.row], solved);
+        store(&k.direction[b.row], all(0));
+        double* sent = b.scratch();
+        for (Index j = b.first; j < b.end; j += kLanes, sent += kLanes) {
+            store(sent, load(flow + j) + load(give + j) * (passed * solved - price));
+            store(change + j, if_positive(load(give + j), all(0) - price, all(0)));
         }
-        b.push_fill(give, absorbed + passed * inverse * passed, pivot);
-        b.push(work, residual);
+        b.push_with_fill(b.scratch(), give + b.first, absorbed + passed * inverse * passed);
+        norm += pivot * solved * solved;
     }
-    return sum(ascent);
+    collect_aside(part, k.residual.data(), k.pivot.data());
+    return {sum(ascent), sum(norm)};
 }
 
-inline double sweep_back(const Graph& graph, const double* give, StateTerms& states,
-                         const double* pivot, const double* search, double* rows, double* slots) {
-    const bool priced = !states.empty();
+inline double sweep_back(const Part& part, const Variables& flows, Krylov& k, double keep) {
+    const double* give = flows.give.data();
+    double *slots = k.slots.data(), *rows = k.rows.data(), *searches = k.search.data();
+    const double *residual = k.residual.data(), *inverse_pivot = k.inverse_pivot.data();
+    const bool priced = !k.states.empty();
     Lanes energy = all(0);
-    for (Sweep b(graph, Sweep::backward); b.advance();) {
-        const Lanes passed = priced ? load(&states.passed[b.row]) : all(1);
-        const Lanes inverse = passed * inverse_or_zero(load(pivot + b.row));
-        b.clear(slots);
-        b.pull(rows, slots);
-        Lanes ahead = all(0);
-        for (Index j = b.first; j < b.end; j += kLanes) ahead += load(give + j) * load(slots + j);
-        Lanes value = load(search + b.row) + ahead * inverse;
+    for (Sweep b(part, Sweep::backward, part.side); b.advance();) {
+        double* const own = b.scratch();
+        const Index count = b.end - b.first;
+        for (Index j = 0; j < count; j += kLanes) store(own + j, all(0));
+        b.pull(rows, own);
+        Lanes ahead = all(0), spread = all(0), search = load(residual + b.row);
+        for (Index j = 0; j < count; j += kLanes) {
+            ahead += load(give + b.first + j) * load(own + j);
+            spread += load(give + b.first + j);
+        }
+        if (keep != 0) search += keep * load(searches + b.row);
+        store(searches + b.row, search);
+        const Lanes passed = priced ? load(&k.states.passed[b.row]) : all(1);
+        Lanes value = search + ahead * (passed * load(inverse_pivot + b.row));
         store(rows + b.row, value);
+        value += all(k.lift[b.stage]);
         if (priced) {
-            Lanes spread = all(0);
-            for (Index j = b.first; j < b.end; j += kLanes) spread += load(give + j);
-            const Lanes steepness = load(&states.steepness[b.row]);
+            const Lanes steepness = load(&k.states.steepness[b.row]);
             const Lanes moved = passed * (spread * value - ahead);
-            store(&states.moved[b.row], moved);
+            store(&k.states.moved[b.row], moved);
             energy += steepness * moved * moved;
             value = passed * (value + steepness * ahead);
         }
-        for (Index j = b.first; j < b.end; j += kLanes) {
-            const Lanes change = if_positive(load(give + j), value - load(slots + j), all(0));
-            store(slots + j, change);
-            energy += load(give + j) * change * change;
+        Lanes squares = all(0);
+        for (Index j = 0; j < count; j += kLanes) {
+            const Lanes own_give = load(give + b.first + j);
+            const Lanes change = if_positive(own_give, value - load(own + j), all(0));
+            store(slots + b.first + j, change);
+            squares += own_give * change * change;
         }
+        energy += squares;
     }
     return sum(energy);
 }
 
-inline double sweep_forth(const Graph& graph, const double* give, StateTerms& states,
-                          const double* pivot, double step, double* slots, double* total,
-                          double* inflow, double* residual) {
-    const bool priced = !states.empty();
-    seed(graph, 0, inflow);
+inline double sweep_forth(const Part& part, Variables& flows, Krylov& k, double step) {
+    const double *give = flows.give.data(), *slots = k.slots.data(), *rows = k.rows.data();
+    const double *pivot = k.pivot.data(), *inverse_pivot = k.inverse_pivot.data();
+    double *total = flows.change.data(), *residual = k.residual.data();
+    double* direction = k.direction.data();
+    const bool priced = !k.states.empty();
+    StageSum stage_moved(part, 0);
     Lanes norm = all(0);
-    for (Sweep b(graph, Sweep::forward); b.advance();) {
+    for (Sweep b(part, Sweep::forward, part.side); b.advance();) {
         Lanes moved = all(0);
         if (priced) {
-            moved = load(&states.moved[b.row]);
-            store(&states.change[b.row],
-                  load(&states.change[b.row]) + step * load(&states.steepness[b.row]) * moved);
+            moved = load(&k.states.moved[b.row]);
+            add_to(&k.states.change[b.row], step * load(&k.states.steepness[b.row]) * moved);
         } else {
             for (Index j = b.first; j < b.end; j += kLanes)
                 moved += load(give + j) * load(slots + j);
         }
-        const Lanes image = (load(inflow + b.row) + moved) * inverse_or_zero(load(pivot + b.row));
-        const Lanes felt = priced ? load(&states.passed[b.row]) * image : image;
-        for (Index j = b.first; j < b.end; j += kLanes) {
-            store(total + j, load(total + j) + step * load(slots + j));
-            store(slots + j, load(give + j) * (felt - load(slots + j)));
+        stage_moved.add(b, moved);
+        const Lanes image = (b.arrived() + moved) * load(inverse_pivot + b.row);
+        const Lanes felt = priced ? load(&k.states.passed[b.row]) * image : image;
+        double* sent = b.scratch();
+        for (Index j = b.first; j < b.end; j += kLanes, sent += kLanes) {
+            add_to(total + j, step * load(slots + j));
+            store(sent, load(give + j) * (felt - load(slots + j)));
         }
-        b.push(slots, inflow);
         const Lanes left = load(residual + b.row) - step * image;
         store(residual + b.row, left);
+        add_to(direction + b.row, step * load(rows + b.row));
         norm += load(pivot + b.row) * left * left;
+        b.push(b.scratch());
     }
+    collect_aside(part, k.rows.data());
     return sum(norm);
 }
 
-inline void combine(Index count, double a, const double* x, double b, double* y) {
-    for (Index i = 0; i < count; i += kLanes) store(y + i, a * load(x + i) + b * load(y + i));
-}
-
-inline double weighted_squares(Index count, const double* weight, const double* x) {
-    Lanes total = all(0);
-    for (Index i = 0; i < count; i += kLanes) total += load(weight + i) * load(x + i) * load(x + i);
-    return sum(total);
+inline void combine(const Part& part, Index count, double a, const double* x, double b, double* y) {
+    for (auto [i, end] = part.of(count); i < end; i += kLanes) {
+        store(y + i, a * load(x + i) + b * load(y + i));
+    }
 }

@@ -1,0 +1,166 @@
+"""Measure warm solves, Frank-Wolfe steps, scaling, threads and overhead. Needs Linux for memory."""
+
+import argparse
+import functools
+import multiprocessing
+import re
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import mdpcg
+from baseline import FrankWolfe
+from games import GAMES, drifting_tolls, grid
+from mdpcg import _core
+from timing import medians, print_header, print_row, timed
+
+
+def warm(seed):
+    problem = GAMES["manhattan"]()
+    game = problem.game()
+    solver, surcharges = mdpcg.Solver(game), drifting_tolls(problem.limits(game), 61, seed)
+    solver.solve()
+    upcoming = iter(surcharges)
+    again, built, cold = medians(
+        lambda: solver.solve(surcharge=next(upcoming)),
+        lambda: mdpcg.solve(game),
+        lambda: problem.solve(with_caps=False),
+        repeats=len(surcharges),
+    )
+    yield (
+        "warm solve of Manhattan, each toll moved by about a cent",
+        f"{again * 1e3:.1f} ms: {cold / again:.1f}x faster than cold, or {built / again:.1f}x "
+        "if the game is already built",
+    )
+    yield "unchanged re-solve", f"{solver.solve(surcharge=surcharges[-1]).iterations} Newton steps"
+
+
+def frank_wolfe(seed, steps=100):
+    for name, make in GAMES.items():
+        problem = make(seed)
+        game, theirs = problem.game(), FrankWolfe(problem)
+        ours = _core.FrankWolfe(game._core)
+
+        def run_ours(ours=ours, game=game):
+            return mdpcg.Equilibrium(*ours.solve(None, game.shape, 1e-30, 0, steps, 1, None))
+
+        def run_theirs(theirs=theirs):
+            for _ in range(steps):
+                theirs.step()
+
+        run_theirs()
+        check = run_ours()
+        if abs(check.potential - theirs.potential()) > check.gap:
+            raise SystemExit(f"The baseline and mdpcg disagree on {name}.")
+        own, base = medians(run_ours, run_theirs, repeats=9)
+        yield f"Frank-Wolfe step, {name}", f"{own / steps * 1e3:.2f} ms: {base / own:.1f}x SciPy"
+
+
+def _kibibytes(field):
+    return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def _solve_once(seed, sizes, with_caps, tol):
+    before = _kibibytes("VmRSS")
+    seconds, result = timed(functools.partial(grid(seed, **sizes).solve, with_caps, tol=tol))
+    return seconds, result.status, _kibibytes("VmHWM") - before, _kibibytes("VmHWM")
+
+
+def in_fresh_process(seed, sizes, with_caps, tol=1e-8):
+    """Seconds, the status, the growth in peak memory, and the peak itself, both in KiB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_solve_once, seed, sizes, with_caps, tol).result()
+
+
+def scaling(seed):
+    sizes = {"": {}, "states": {"width": 63}, "stages": {"horizon": 200}}
+    problems = [grid(seed, **size) for size in sizes.values()]
+    times = medians(*(functools.partial(each.solve, True) for each in problems), repeats=5)
+    memory = [in_fresh_process(seed, size, True)[2] for size in sizes.values()]
+    for i, name in list(enumerate(sizes))[1:]:
+        yield (
+            f"capped grid with 10x the {name}",
+            f"{times[i] / times[0]:.1f}x the time, {memory[i] / memory[0]:.1f}x the memory",
+        )
+
+
+def largest(seed):
+    seconds, status, _, peak = in_fresh_process(seed, {"width": 317}, False, 1e-6)
+    yield (
+        "free grid of 10 million pairs, to 1e-6",
+        f"{status} in {seconds:.0f} s and {peak / 2**20:.1f} GiB",
+    )
+
+
+def threads(seed):
+    problem = GAMES["manhattan"]()
+    game = problem.game()
+    many = functools.partial(
+        mdpcg.solve_many, game, drifting_tolls(problem.limits(game), 256, seed)
+    )
+    one, two = medians(many, functools.partial(many, threads=2), repeats=7)
+    yield "`solve_many` on two threads", f"{one / two:.2f}x one thread"
+    large = functools.partial(grid(seed, width=100).solve, False)
+    one, two = medians(large, functools.partial(large, threads=2), repeats=5)
+    yield "one solve of a million pairs on two threads", f"{one / two:.2f}x one thread"
+
+
+def other_costs(seed):
+    def build_and_solve(crowding):
+        return lambda: mdpcg.solve(mdpcg.examples.grid_crowd(crowding=crowding, seed=seed))
+
+    games = [mdpcg.examples.grid_crowd(crowding=kind, seed=seed) for kind in ("pairs", "states")]
+    usual, flat, built_usual, built_flat = medians(
+        build_and_solve("pairs"),
+        build_and_solve("states"),
+        *(functools.partial(mdpcg.solve, game) for game in games),
+        repeats=9,
+    )
+    yield (
+        "grid with costs on state mass only",
+        f"{flat / usual:.1f}x the usual grid's time, or {built_flat / built_usual:.1f}x if both "
+        "are already built",
+    )
+
+
+def overhead(_, calls=2000):
+    game = mdpcg.Game([[[1], [1]]], [1], mdpcg.costs.Affine([1, 2], 0), horizon=1)
+    solver, core, surcharge = mdpcg.Solver(game), _core.Newton(game._core), np.zeros(game.shape)
+
+    def through_python():
+        for _ in range(calls):
+            solver.solve(surcharge=surcharge)
+
+    def directly():
+        for _ in range(calls):
+            core.solve(surcharge, (1, 1, 2), 1e-8, 0.0, 2000, 1, None)
+
+    whole, compiled = (
+        seconds / calls * 1e6 for seconds in medians(through_python, directly, repeats=15)
+    )
+    yield (
+        "unchanged re-solve of a tiny game",
+        f"{whole:.1f} µs, of which {whole - compiled:.1f} µs is Python code",
+    )
+
+
+PARTS = {
+    part.__name__: part
+    for part in (warm, frank_wolfe, scaling, largest, threads, other_costs, overhead)
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    print_header("work", "measured")
+    for name in options.parts:
+        for row in PARTS[name](options.seed):
+            print_row(*row)
+
+
+if __name__ == "__main__":
+    main()

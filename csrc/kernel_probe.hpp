@@ -1,0 +1,75 @@
+// Runs one kernel at a time on a game, for the benchmarks.
+#pragma once
+
+#include <string_view>
+
+#include "mdpcg/frank_wolfe.hpp"
+
+namespace mdpcg {
+
+// The game must outlive it.
+class KernelProbe {
+  public:
+    explicit KernelProbe(const Game& game)
+        : game_(game),
+          crew_(game.network()),
+          flows_(game.network().slots()),
+          krylov_(game.network(), game.network().rows(), false),
+          values_(game.network().rows()) {
+        uniform_flow(crew_, flows_.amount);
+        const Vector& room = game.network().room();
+        std::transform(room.begin(), room.end(), flows_.give.begin(),
+                       [](double r) { return r > 0; });
+        flows_.weight = flows_.give;
+        std::fill(flows_.drive.begin(), flows_.drive.end(), -1.0);
+        crew_.run(&Kernels::factor, flows_, krylov_);
+    }
+
+    // Returns the bytes that the kernel must read and write at the least.
+    Index run(std::string_view name) {
+        const Smoothing smoothing{1e-3, 1e-3, 1};
+        if (name == "bellman") {
+            crew_.run(&Kernels::bellman, flows_.centre.data(), values_.data());
+            return bytes(3, 2, true);
+        }
+        if (name == "propagate") {
+            crew_.run(&Kernels::propagate, flows_.amount.data());
+            return bytes(2, 0, true);
+        }
+        if (name == "factor") {
+            crew_.run(&Kernels::factor, flows_, krylov_);
+            return bytes(3, 4, true);
+        }
+        if (name == "sweep_back") {
+            crew_.run(&Kernels::sweep_back, flows_, krylov_, 0);
+            return bytes(2, 5, true);
+        }
+        if (name == "sweep_forth") {
+            crew_.run(&Kernels::sweep_forth, flows_, krylov_, 0);
+            return bytes(4, 7, true);
+        }
+        if (name == "bend") {
+            crew_.run(&Kernels::bend, game_.costs(), flows_, smoothing, 0);
+            return bytes(6, 0, false);
+        }
+        detail::refuse("No kernel is named '", name, "'.");
+    }
+
+  private:
+    Index bytes(Index by_slot, Index by_row, bool with_links) const {
+        const Network& network = game_.network();
+        Index total = (by_slot * network.slots() + by_row * network.rows()) * Index{sizeof(double)};
+        for (Index stage = 0; with_links && stage + 1 < network.horizon(); ++stage) {
+            total += network.links(stage)->bytes();
+        }
+        return total;
+    }
+
+    const Game& game_;
+    Crew crew_;
+    Variables flows_;
+    Krylov krylov_;
+    Vector values_;
+};
+
+}  // namespace mdpcg
