@@ -2,10 +2,6 @@
 
 import argparse
 import functools
-import multiprocessing
-import re
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +9,7 @@ import mdpcg
 from baseline import FrankWolfe
 from games import GAMES, drifting_tolls, grid
 from mdpcg import _core
-from timing import medians, print_header, print_row, timed
+from timing import in_fresh_process, medians, print_header, print_row
 
 
 def warm(seed):
@@ -57,27 +53,15 @@ def frank_wolfe(seed, steps=100):
         yield f"Frank-Wolfe step, {name}", f"{own / steps * 1e3:.2f} ms: {base / own:.1f}x SciPy"
 
 
-def _kibibytes(field):
-    return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
-
-
-def _solve_once(seed, sizes, with_caps, tol):
-    before = _kibibytes("VmRSS")
-    seconds, result = timed(functools.partial(grid(seed, **sizes).solve, with_caps, tol=tol))
-    return seconds, result.status, _kibibytes("VmHWM") - before, _kibibytes("VmHWM")
-
-
-def in_fresh_process(seed, sizes, with_caps, tol=1e-8):
-    """Seconds, the status, the growth in peak memory, and the peak itself, both in KiB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_solve_once, seed, sizes, with_caps, tol).result()
+def solve_grid(seed, sizes, with_caps, tol=1e-8):
+    return grid(seed, **sizes).solve(with_caps, tol=tol).status
 
 
 def scaling(seed):
     sizes = {"": {}, "states": {"width": 63}, "stages": {"horizon": 200}}
     problems = [grid(seed, **size) for size in sizes.values()]
     times = medians(*(functools.partial(each.solve, True) for each in problems), repeats=5)
-    memory = [in_fresh_process(seed, size, True)[2] for size in sizes.values()]
+    memory = [in_fresh_process(solve_grid, seed, size, True).growth for size in sizes.values()]
     for i, name in list(enumerate(sizes))[1:]:
         yield (
             f"capped grid with 10x the {name}",
@@ -86,7 +70,7 @@ def scaling(seed):
 
 
 def largest(seed):
-    seconds, status, _, peak = in_fresh_process(seed, {"width": 317}, False, 1e-6)
+    seconds, status, _, peak = in_fresh_process(solve_grid, seed, {"width": 317}, False, 1e-6)
     yield (
         "free grid of 10 million pairs, to 1e-6",
         f"{status} in {seconds:.0f} s and {peak / 2**20:.1f} GiB",

@@ -1,7 +1,12 @@
 """Timers for the scripts. The machine's speed drifts, so rivals take turns."""
 
+import multiprocessing
+import re
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -17,6 +22,29 @@ def timed(work, *arguments):
 def medians(*works, repeats):
     rounds = [[timed(work)[0] for work in works] for _ in range(repeats)]
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+class Footprint(NamedTuple):
+    """Memory is in KiB."""
+
+    seconds: float
+    result: object
+    growth: int
+    peak: int
+
+
+def _kibibytes(field):
+    return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def _footprint(work, arguments):
+    before = _kibibytes("VmRSS")
+    return Footprint(*timed(work, *arguments), _kibibytes("VmHWM") - before, _kibibytes("VmHWM"))
+
+
+def in_fresh_process(work, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_footprint, work, arguments).result()
 
 
 def print_row(*cells):

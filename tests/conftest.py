@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mdpcg
+import town_files
 from mdpcg import _core
 
 
@@ -40,3 +41,16 @@ def counted_manhattan(data, manhattan):
             stage = manhattan.times.index(row["start"])
             trips[stage, position[row["origin"]], position[row["destination"]]] += int(row["trips"])
     return mdpcg.rideshare.build(manhattan.zones, trips, days=31)
+
+
+@pytest.fixture(scope="session")
+def town(tmp_path_factory):
+    """A folder with the town's zones.json, trips.csv and city.npz."""
+    folder = tmp_path_factory.mktemp("town")
+    (folder / "zones.json").write_text(town_files.zones_text(), "utf-8")
+    (folder / "trips.csv").write_text(town_files.busy_day())
+    zones = mdpcg.rideshare.read_zones(folder / "zones.json")
+    parameters = mdpcg.rideshare.Parameters(drivers=400)
+    trips = mdpcg.rideshare.read_trips(folder / "trips.csv", zones, parameters=parameters)
+    mdpcg.save(folder / "city.npz", mdpcg.rideshare.build(zones, trips))
+    return folder

@@ -9,6 +9,7 @@ from mdpcg.game import Game
 from mdpcg.loads import Loads
 from mdpcg.scoring import Score, score
 from mdpcg.simulation import Simulation, simulate
+from mdpcg.storage import load, save
 from mdpcg.tolling.bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
 from mdpcg.tolling.learner import TollLearner
 from mdpcg.tolling.loop import learn_tolls
@@ -43,12 +44,14 @@ __all__ = [
     "costs",
     "examples",
     "learn_tolls",
+    "load",
     "minimum_tolls",
     "oracles",
     "rideshare",
     "rounds_needed",
     "routing",
     "safe_step",
+    "save",
     "score",
     "simulate",
     "social_optimum",

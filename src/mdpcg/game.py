@@ -191,13 +191,16 @@ class Game:
         return float(slopes.min(where=~self._forbidden, initial=np.inf))
 
     def __reduce__(self) -> tuple[object, ...]:
+        return _rebuild, self._arguments()
+
+    def _arguments(self) -> tuple[object, ...]:
         states = self._pair_states if len(self._shape) == 2 else None
         # With one stage no matrix shows the number of actions, so any matrix stands in.
         count, pairs = self._initial.size, self._pair_states.size
         unused = (np.ones(pairs), np.zeros(pairs, int), np.arange(pairs + 1))
         moves = list(self._transitions) or sp.csr_array(unused, shape=(pairs, count))
         cost, *shared = self._costs
-        return _rebuild, (states, moves, self._initial, cost, self.horizon, *shared)
+        return states, moves, self._initial, cost, self.horizon, *shared
 
     def __repr__(self) -> str:
         return (
@@ -206,9 +209,9 @@ class Game:
         )
 
 
-def _rebuild(*arguments: Any) -> Game:
+def _rebuild(*arguments: Any, **named: Any) -> Game:
     game = Game.__new__(Game)
-    game._build(*arguments)
+    game._build(*arguments, **named)
     return game
 
 

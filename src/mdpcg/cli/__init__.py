@@ -3,12 +3,17 @@
 import argparse
 import json
 import sys
+import warnings
 from collections.abc import Sequence
 
 from mdpcg import __version__
-from mdpcg.cli import demo, reproduce
+from mdpcg.cli import build, demo, learn, reproduce, solve, toll
+from mdpcg.cli._tolling import printable
 
-_COMMANDS = {"demo": demo, "reproduce": reproduce}
+_COMMANDS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (demo, build, solve, toll, learn, reproduce)
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,13 +31,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.add_argument("--json", action="store_true", help="print one JSON object instead")
     options = parser.parse_args(arguments)
     module = _COMMANDS[options.command]
+
+    def say(message: object, *_: object, **__: object) -> None:
+        print(f"mdpcg {options.command}: {printable(str(message))}", file=sys.stderr)
+
     try:
-        report = module.run(options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = say
+            report = module.run(options)
     except (ValueError, OSError, ImportError) as error:
-        print(f"mdpcg {options.command}: {error}", file=sys.stderr)
+        say(error)
+        return 1
+    except MemoryError:
+        say("out of memory. Use fewer zones or stages.")
         return 1
     except KeyboardInterrupt:
-        print(f"mdpcg {options.command}: interrupted", file=sys.stderr)
+        say("interrupted")
         return 130
-    print(json.dumps(report, allow_nan=False) if options.json else module.render(report))
+    text = json.dumps(report, allow_nan=False) if options.json else module.render(report)
+    print(
+        text.encode(sys.stdout.encoding or "utf-8", "replace").decode(
+            sys.stdout.encoding or "utf-8"
+        )
+    )
     return 0 if report.get("status", "converged") == "converged" else 1

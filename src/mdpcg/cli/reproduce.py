@@ -1,15 +1,15 @@
 """Run the experiments of Li et al. (arXiv:1907.08912) on Manhattan, and draw their figures."""
 
 import argparse
-import importlib.util
-import os
+import dataclasses
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdpcg import _archive, _checks, rideshare
+from mdpcg import _archive, _checks, _extras, rideshare
+from mdpcg.cli import _schedules, _tolling
 from mdpcg.rideshare._counts import read_counts
 from mdpcg.rideshare._manhattan import DAYS
 from mdpcg.tolling.run import Run
@@ -39,29 +39,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rounds", type=int, default=2000, help="of the main run; others get half (default: 2000)"
     )
+    parser.add_argument(
+        "--zones", metavar="FILE", help="the taxi zones' polygons, to add the density map"
+    )
+    _schedules.add_decimal(parser)
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    if importlib.util.find_spec("matplotlib") is None:
-        raise ImportError(
-            "the figures need Matplotlib. Run: pip install matplotlib (or, in mdpcg's folder, "
-            "pip install '.[plot]')"
-        )
+    _extras.require("Drawing the figures", "plot", "matplotlib")
     from mdpcg.report._experiments import run_experiments  # noqa: PLC0415 - `demo` needs neither
     from mdpcg.report._figures import figures  # noqa: PLC0415
 
     started = time.perf_counter()
     rounds = _checks.whole_number("--rounds", options.rounds, 2)
-    city = _city(options.counts, _checks.positive("--days", options.days))
-    folder = Path(options.out)
-    folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise PermissionError(f"cannot write to {folder}. Choose another folder with --out.")
+    city = _city(options.counts, _checks.positive("--days", options.days), options.decimal)
+    zones = None if options.zones is None else _outlined(city.zones, options.zones)
+    folder = _tolling.writable_folder(options.out)
 
     results = run_experiments(city, rounds, progress=not options.quiet)
     written = []
-    for name, figure in figures(results):
+    for name, figure in figures(results, zones):
         written.append(str(folder / f"{name}.png"))
         with _archive.replacing(written[-1]) as file:
             figure.savefig(file, format="png", dpi=130)
@@ -73,13 +71,25 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _city(counts: str | None, days: float) -> rideshare.City:
+def _city(counts: str | None, days: float, decimal: str | None) -> rideshare.City:
     city = rideshare.manhattan()
     if counts is not None:
-        return rideshare.build(city.zones, read_counts(counts, city.zones, city.times), days=days)
+        return rideshare.build(
+            city.zones, read_counts(counts, city.zones, city.times, decimal), days=days
+        )
     if days != DAYS:
         raise ValueError("--days describes a file of counts, so it needs --counts.")
     return city
+
+
+def _outlined(zones: rideshare.Zones, path: str) -> rideshare.Zones:
+    found = rideshare.read_zones(path)
+    outlines = dict(zip(found.ids, found.outlines or (), strict=True))
+    if missing := [zone for zone in zones.ids if zone not in outlines]:
+        raise ValueError(
+            f"{path} has no polygon for zone {missing[0]}. Give --zones New York's taxi zones."
+        )
+    return dataclasses.replace(zones, outlines=tuple(outlines[zone] for zone in zones.ids))
 
 
 def _row(run: Run, published: tuple[float, float] | None) -> dict[str, Any]:

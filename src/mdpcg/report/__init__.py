@@ -7,6 +7,7 @@ from mdpcg.report._plots import (
     plot_earnings,
     plot_epsilon_sweep,
     plot_learners,
+    plot_map,
     plot_tolls,
 )
 
@@ -17,5 +18,6 @@ __all__ = [
     "plot_earnings",
     "plot_epsilon_sweep",
     "plot_learners",
+    "plot_map",
     "plot_tolls",
 ]

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from mdpcg.report import _plots as plots
 from mdpcg.report._experiments import PAPER_CAP, PAPER_EPSILON, TIGHT_CAP, Results
+from mdpcg.rideshare import Zones
 
 _UNITS = ("$", "drivers")
 _LEARNERS = {
@@ -23,7 +24,7 @@ def _figure(title: str, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
     return figure, figure.subplots(rows, columns)
 
 
-def figures(results: Results) -> Iterator[tuple[str, Figure]]:
+def figures(results: Results, outlined: Zones | None = None) -> Iterator[tuple[str, Figure]]:
     city, run = results.city, results.paper_run
     peaks = city.idle_drivers(results.untolled.flow).max(axis=0)
     busiest = [city.zones.ids[place] for place in np.argsort(-peaks)[:4]]
@@ -32,6 +33,17 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
     figure, axis = _figure("The busiest zones without tolls")
     plots.plot_density(axis, city, results.untolled.flow, cap=PAPER_CAP, zones=busiest)
     yield "untolled_density", figure
+
+    if outlined is not None:
+        figure, axis = _figure("Idle drivers without tolls, on average from 09:00 to 12:00", rows=1)
+        figure.set_size_inches(6, 7)
+        plots.plot_map(
+            axis,
+            outlined,
+            city.idle_drivers(results.untolled.flow).mean(axis=0),
+            label="Idle drivers",
+        )
+        yield "density_map", figure
 
     figure, axes = _figure(f"Averages over {run.rounds:,} rounds of Algorithm 1\n{setting}", rows=2)
     plots.plot_tolls(axes[0], city, run.average_tolls, zones=busiest)

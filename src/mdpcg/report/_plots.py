@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mdpcg import _checks
 from mdpcg._checks import Floats
-from mdpcg.rideshare import City
+from mdpcg.rideshare import City, Zones
 from mdpcg.tolling.bounds import ConvergenceBounds
 from mdpcg.tolling.run import Run
 
@@ -162,3 +162,36 @@ def plot_learners(axis: Axes, runs: Mapping[str, Run], optimal_tolls: ArrayLike)
         axis.loglog(_rounds(errors), errors, label=_plain(name))
     axis.axhline(1, label="1%", **_GUIDE)
     return _finish(axis, "Round", "Distance from the minimum tolls (%)")
+
+
+def plot_map(axis: Axes, zones: Zones, values: ArrayLike, *, label: str = "") -> Axes:
+    """Colour each zone's outline by its value, and name the three highest."""
+    from matplotlib.collections import PolyCollection  # noqa: PLC0415
+
+    if zones.outlines is None:
+        raise ValueError("These zones have no outlines. Make them with rideshare.read_zones.")
+    levels = _checks.broadcast(
+        "values", _checks.floats("values", values), (len(zones),), "(zones,)"
+    )
+    shapes = PolyCollection(
+        [rings[0] for outline in zones.outlines for rings in outline],
+        array=np.repeat(levels, [len(outline) for outline in zones.outlines]),
+        cmap="Blues",
+        edgecolors="0.6",
+        linewidths=0.4,
+    )
+    axis.add_collection(shapes)
+    for rank, i in enumerate(np.argsort(-levels)[:3]):
+        axis.annotate(
+            _plain(zones.names[i]),
+            (zones.longitudes[i], zones.latitudes[i]),
+            (0.62, 0.3 - 0.05 * rank),
+            textcoords="axes fraction",
+            fontsize="small",
+            arrowprops={"arrowstyle": "-", "color": "C1", "relpos": (0, 0.5)},
+        )
+    axis.autoscale_view()
+    axis.set_aspect(1 / np.cos(np.radians(zones.latitudes.mean())))
+    axis.set_axis_off()
+    axis.figure.colorbar(shapes, ax=axis, label=_plain(label), shrink=0.7)
+    return axis

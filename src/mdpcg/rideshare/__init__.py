@@ -3,6 +3,8 @@
 from mdpcg.rideshare._city import City, build
 from mdpcg.rideshare._manhattan import manhattan
 from mdpcg.rideshare._parameters import Parameters
+from mdpcg.rideshare._read_zones import read_zones
+from mdpcg.rideshare._trips import Trips, read_trips
 from mdpcg.rideshare._zones import Zones
 
-__all__ = ["City", "Parameters", "Zones", "build", "manhattan"]
+__all__ = ["City", "Parameters", "Trips", "Zones", "build", "manhattan", "read_trips", "read_zones"]

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from mdpcg import _checks
 from mdpcg._checks import Floats
 from mdpcg._sparse import Csr
+from mdpcg._tables.small import clock_text
 from mdpcg.constraints import Constraints
 from mdpcg.costs import Affine
 from mdpcg.game import Game
 from mdpcg.rideshare._parameters import Parameters
+from mdpcg.rideshare._trips import Trips
 from mdpcg.rideshare._zones import Zones, miles_between
 
 
@@ -33,8 +35,7 @@ class City:
     def times(self) -> tuple[str, ...]:
         """When each stage starts, as HH:MM."""
         first, length = self.parameters.start_minute, self.parameters.stage_minutes
-        minutes = (round(first + stage * length) for stage in range(self.game.horizon))
-        return tuple(f"{minute // 60 % 24:02}:{minute % 60:02}" for minute in minutes)
+        return tuple(clock_text(first + stage * length) for stage in range(self.game.horizon))
 
     def idle_caps(self, cap: ArrayLike) -> Constraints:
         """Allow at most `cap` idle drivers. Caps and rows both run over ``(stages, zones)``."""
@@ -54,42 +55,51 @@ class City:
 
 
 def build(
-    zones: Zones, trips: ArrayLike, *, days: float = 1, parameters: Parameters | None = None
+    zones: Zones,
+    trips: ArrayLike | Trips,
+    *,
+    days: float | None = None,
+    parameters: Parameters | None = None,
 ) -> City:
     """Make the game of a city's drivers.
 
     Args:
         zones: The zones.
-        trips: Counts of shape ``(stages, origin, destination)``, whose durations are then estimated
-            from distance, or ``(stages, origin, destination, level)``.
-        days: The number of days that the counts cover.
-        parameters: The model's numbers, if not the defaults.
+        trips: What `read_trips` gives, or counts of shape ``(stages, origin, destination)``, whose
+            durations are then estimated from distance, or ``(stages, origin, destination, level)``.
+        days: The number of days that the counts cover. By default that of the `Trips`, or 1.
+        parameters: The model's numbers, if not those of the `Trips` or the defaults.
     """
-    parameters = Parameters() if parameters is None else parameters
+    if parameters is None:
+        parameters = trips.parameters if isinstance(trips, Trips) else Parameters()
     _checks.require_type("zones", zones, Zones)
     _checks.require_type("parameters", parameters, Parameters)
-    days = _checks.positive("days", days)
     count, levels = len(zones), parameters.levels
-    counts = _checked_counts(trips, count, levels)
+    counts: Trips | Floats
+    if isinstance(trips, Trips):
+        counts, days = trips, _days_of(trips, days, zones, parameters)
+    else:
+        counts = _checked_counts(trips, count, levels)
+    days = _checks.positive("days", 1 if days is None else days)
     miles = miles_between(zones, parameters.miles_within_zone)
-    by_route = counts if counts.ndim == 3 else counts.sum(axis=3)
-    shares = _level_shares(miles, parameters) if counts.ndim == 3 else None
+    shares = _level_shares(miles, parameters) if counts[0].ndim == 2 else None
 
     origins, moves = _moves(zones, parameters)
     ends = moves.tocoo()
     move_miles = np.bincount(ends.row, ends.data * miles[origins[ends.row], ends.col])
     queues = sp.csr_array(sp.eye(count * (levels - 1), count * levels))
-    transitions = [
-        sp.vstack(
-            [_pickups(stage if shares is None else stage[..., None] * shares), moves, queues],
-            format="csr",
-        )
-        for stage in counts[:-1]
-    ]
-
     states = np.concatenate([np.arange(count), origins, np.arange(count, count * levels)])
     slope, intercept = np.zeros((2, len(counts), states.size))
-    slope[:, :count], intercept[:, :count] = _pickup_costs(by_route, miles, days, parameters)
+    transitions = []
+    for stage in range(len(counts)):
+        seen = counts[stage]
+        routes = seen.sum(axis=2) if shares is None else seen
+        slope[stage, :count], intercept[stage, :count] = _pickup_costs(
+            routes, miles, days, parameters
+        )
+        if stage + 1 < len(counts):
+            pickups = _pickups(seen if shares is None else seen[..., None] * shares)
+            transitions.append(sp.vstack([pickups, moves, queues], format="csr"))
     moving = slice(count, count + origins.size)
     slope[:, moving] = parameters.move_slope
     intercept[:, moving] = parameters.cost_per_mile * move_miles
@@ -98,6 +108,21 @@ def build(
     initial[:count] = parameters.drivers / count
     game = Game.from_pairs(states, transitions, initial, Affine(slope, intercept))
     return City(game, zones, parameters)
+
+
+def _days_of(
+    trips: Trips, days: float | None, zones: Zones, parameters: Parameters
+) -> float | None:
+    for name in ("start_minute", "stage_minutes", "levels"):
+        if getattr(parameters, name) != getattr(trips.parameters, name):
+            raise ValueError(
+                f"{name} is not what the trips were counted with. Give it to read_trips."
+            )
+    if zones.ids != trips._zones.ids:
+        raise ValueError("These are not the zones that the trips were counted in.")
+    if days is None and trips.days is None:
+        raise ValueError("The trips have no dates. Say how many days they cover with --days.")
+    return trips.days if days is None else days
 
 
 def _checked_counts(trips: ArrayLike, zones: int, levels: int) -> Floats:
@@ -165,14 +190,14 @@ def _pickups(trips: Floats) -> Csr:
 def _pickup_costs(
     trips: Floats, miles: Floats, days: float, parameters: Parameters
 ) -> tuple[Floats, Floats]:
-    """Slopes and intercepts by stage and zone."""
+    """Slopes and intercepts by zone."""
     fixed = parameters.base_fare + parameters.fare_per_minute * parameters.fare_minutes
     fares = np.maximum(parameters.minimum_fare, fixed + parameters.fare_per_mile * miles)
-    busy = trips.any(axis=2)
-    totals = np.where(busy, trips.sum(axis=2), 1)
-    mean_fare = np.einsum("tod,od->to", trips, fares) / totals
+    busy = trips.any(axis=1)
+    totals = np.where(busy, trips.sum(axis=1), 1)
+    mean_fare = np.einsum("od,od->o", trips, fares) / totals
     mean_miles = np.where(
-        busy, np.einsum("tod,od->to", trips, miles) / totals, parameters.miles_within_zone
+        busy, np.einsum("od,od->o", trips, miles) / totals, parameters.miles_within_zone
     )
     riders = parameters.demand_factor * totals / days
     slope = np.where(busy, mean_fare / riders, parameters.move_slope)

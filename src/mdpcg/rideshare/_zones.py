@@ -10,9 +10,10 @@ from mdpcg import _checks
 from mdpcg._checks import Floats
 
 _EARTH_RADIUS_MILES = 3958.8
-_MOST_ZONES = 5000
+MOST_ZONES = 5000
 
 ZoneId = int | str
+Outline = tuple[tuple[Floats, ...], ...]
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -25,6 +26,8 @@ class Zones:
         longitudes: Likewise.
         neighbors: For each zone, the ids of the zones that a driver can move to from it.
         names: For people to read. The ids by default.
+        outlines: For maps, and for trips with coordinates. Each zone has a list of polygons,
+            and each of those a list of rings of (longitude, latitude), the outer one first.
     """
 
     ids: tuple[ZoneId, ...]
@@ -32,6 +35,7 @@ class Zones:
     longitudes: Floats
     neighbors: tuple[tuple[ZoneId, ...], ...]
     names: tuple[str, ...]
+    outlines: tuple[Outline, ...] | None
 
     def __init__(
         self,
@@ -41,18 +45,24 @@ class Zones:
         neighbors: Iterable[Iterable[ZoneId]],
         *,
         names: Iterable[str] | None = None,
+        outlines: Iterable[Iterable[Iterable[ArrayLike]]] | None = None,
     ) -> None:
         ids = _plain(ids)
         if not ids:
             raise ValueError("ids is empty, but a city needs at least one zone.")
-        _checks.require_at_most("The number of zones", len(ids), _MOST_ZONES, "Merge some.")
+        _checks.require_at_most("The number of zones", len(ids), MOST_ZONES, "Merge some.")
         columns: dict[str, Sized] = {
             "latitudes": _degrees("latitudes", latitudes, 90),
             "longitudes": _degrees("longitudes", longitudes, 180),
             "neighbors": tuple(tuple(dict.fromkeys(_plain(near))) for near in neighbors),
             "names": tuple(str(name) for name in (ids if names is None else names)),
         }
+        if outlines is not None:
+            columns["outlines"] = tuple(
+                tuple(tuple(map(_ring, rings)) for rings in own) for own in outlines
+            )
         object.__setattr__(self, "ids", ids)
+        object.__setattr__(self, "outlines", None)
         for name, column in columns.items():
             if len(column) != len(ids):
                 raise ValueError(f"{name} has {len(column)} entries, but there are {len(ids)} ids.")
@@ -78,6 +88,14 @@ class Zones:
 
 def _plain(ids: Iterable[ZoneId]) -> tuple[ZoneId, ...]:
     return tuple(zone.item() if isinstance(zone, np.generic) else zone for zone in ids)
+
+
+def _ring(points: ArrayLike) -> Floats:
+    ring = _checks.floats("A ring of outlines", points)
+    if ring.ndim != 2 or ring.shape[1] != 2 or len(ring) < 4:
+        raise ValueError(f"A ring of outlines has shape {ring.shape}, but needs 4 or more points.")
+    _checks.require("A ring of outlines", ring, np.abs(ring) <= [180, 90], "it must be in degrees")
+    return ring
 
 
 def _degrees(name: str, values: ArrayLike, limit: int) -> Floats:

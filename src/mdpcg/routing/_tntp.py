@@ -10,7 +10,7 @@ import numpy as np
 
 from mdpcg import _checks
 from mdpcg._archive import StrPath
-from mdpcg._text import read_ascii_data
+from mdpcg._tables.text import LINE_END, read_text
 from mdpcg.costs import _LARGEST_EXPONENT, BPR
 from mdpcg.routing._graph import Graph, Trips
 from mdpcg.routing._roads import Roads
@@ -56,8 +56,8 @@ class _File:
     def __init__(self, path: StrPath) -> None:
         self.path, self.lines = path, list[tuple[int, str]]()
         self._tags: dict[str, tuple[int, str]] = {}
-        text = read_ascii_data(path, _MOST_BYTES, "No network that can be solved is so large.")
-        for number, whole in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+        text = read_text(path, _MOST_BYTES, "No network that can be solved is so large.")
+        for number, whole in enumerate(LINE_END.split(text), 1):
             line = re.split("[~#]", whole, maxsplit=1)[0].replace("\ufeff", "").strip()
             if tag := _TAG.match(line):
                 name = " ".join(tag[1].upper().replace("THROUGH", "THRU").split())

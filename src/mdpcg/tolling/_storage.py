@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mdpcg import _archive, _sparse
+from mdpcg import _sparse
 from mdpcg._archive import Arrays, StrPath
 from mdpcg._checks import Floats
 from mdpcg.constraints import Constraints
 from mdpcg.tolling import _adaptive, _rules
 from mdpcg.tolling._ledger import COLUMNS, Ledger, Setup
 
-_KIND = "toll learner"
-_VERSION = 1
+KIND = "toll learner"
+VERSION = 1
 _BY_ROW = ("posted", "largest_usage", "toll_sum", "excess_sum")
 # These names and the fields of these classes are the format. Changing one takes a new version.
 _RULES: dict[str, Any] = {
@@ -27,10 +27,10 @@ _RULES: dict[str, Any] = {
 }
 
 
-def write(path: StrPath, setup: Setup, ledger: Ledger, columns: dict[str, Floats]) -> None:
+def pack(setup: Setup, ledger: Ledger, columns: dict[str, Floats]) -> dict[str, Any]:
     starts, indices, values = _sparse.parts(setup.limits.A)
     rule: Any = ledger.rule.inner
-    arrays = {
+    return {
         "limits.starts": starts,
         "limits.columns": indices,
         "limits.values": values,
@@ -46,12 +46,10 @@ def write(path: StrPath, setup: Setup, ledger: Ledger, columns: dict[str, Floats
         **{f"rule.{item.name}": getattr(rule, item.name) for item in fields(rule)},
         **{f"history.{name}": column for name, column in columns.items()},
     }
-    _archive.write(path, _KIND, _VERSION, arrays)
 
 
-def read(path: StrPath) -> tuple[Setup, Ledger, Floats]:
+def unpack(path: StrPath, arrays: Arrays) -> tuple[Setup, Ledger, Floats]:
     """The setup, the ledger, and the history with a row for each round."""
-    arrays = _archive.read(path, _KIND, _VERSION)
     try:
         return _restore(arrays)
     except (KeyError, ValueError, TypeError) as error:

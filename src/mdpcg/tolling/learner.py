@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpcg import _checks
+from mdpcg import _archive, _checks
 from mdpcg._archive import StrPath
 from mdpcg._checks import Floats
 from mdpcg.constraints import Constraints
@@ -213,13 +213,20 @@ class TollLearner:
 
     def save(self, path: StrPath) -> None:
         """Write the whole state, limits included. A failed write leaves the old file as it was."""
-        _storage.write(path, self._setup, self._ledger, self._columns())
+        _archive.write(path, _storage.KIND, _storage.VERSION, self._arrays())
+
+    def _arrays(self) -> _archive.Arrays:
+        return _storage.pack(self._setup, self._ledger, self._columns())
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
         """Read a saved learner. It goes on exactly as the original would have."""
+        return cls._from_arrays(path, _archive.read(path, _storage.KIND, _storage.VERSION))
+
+    @classmethod
+    def _from_arrays(cls, path: StrPath, arrays: _archive.Arrays) -> Self:
         learner = cls.__new__(cls)
-        learner._setup, learner._ledger, learner._history = _storage.read(path)
+        learner._setup, learner._ledger, learner._history = _storage.unpack(path, arrays)
         return learner
 
     def __repr__(self) -> str:

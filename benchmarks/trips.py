@@ -1,0 +1,83 @@
+"""Build a city from a generated month of trips, beside DuckDB alone. Needs Linux for memory."""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+import duckdb
+
+from mdpcg import rideshare, save
+from timing import in_fresh_process, medians, print_header, print_row
+
+SIDE = 16  # zones
+
+MONTH = f"""
+SELECT 1 AS VendorID, start AS tpep_pickup_datetime,
+    start + to_seconds(60 + (hash(i, 1) % 2400)::INT) AS tpep_dropoff_datetime,
+    1 AS passenger_count, 2.31 AS trip_distance, 1 AS RatecodeID, 'N' AS store_and_fwd_flag,
+    1 + floor({SIDE**2} * (hash(i, 2) % 1000 / 1000) ** 3)::INT AS PULocationID,
+    1 + floor({SIDE**2} * (hash(i, 3) % 1000 / 1000) ** 3)::INT AS DOLocationID,
+    1 AS payment_type, (hash(i, 4) % 5000) / 100 AS fare_amount, 0.5 AS extra, 0.5 AS mta_tax,
+    1.65 AS tip_amount, 0 AS tolls_amount, 0.3 AS improvement_surcharge, 14.95 AS total_amount
+FROM (SELECT i, TIMESTAMP '2019-01-01' + to_seconds((hash(i) % (31 * 86400))::INT) AS start
+    FROM range($rows) t(i))
+"""
+
+GROUPING = """
+SELECT (hour(tpep_pickup_datetime) * 60 + minute(tpep_pickup_datetime)) // 15,
+    PULocationID, DOLocationID,
+    least(date_diff('second', tpep_pickup_datetime, tpep_dropoff_datetime) // 900, 6), count(*)
+FROM read_{}($path) GROUP BY ALL
+"""
+
+
+def write_zones(path):
+    def feature(zone):
+        x, y = (0.01 * place for place in divmod(zone, SIDE))
+        ring = [[x, y], [x + 0.01, y], [x + 0.01, y + 0.01], [x, y + 0.01], [x, y]]
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        return {"properties": {"LocationID": zone + 1}, "geometry": geometry}
+
+    path.write_text(json.dumps({"features": [feature(zone) for zone in range(SIDE**2)]}))
+
+
+def build(folder, files, stages):
+    zones = rideshare.read_zones(folder / "zones.json")
+    trips = rideshare.read_trips(files, zones, stages=stages)
+    save(folder / "city.npz", rideshare.build(zones, trips))
+
+
+def measure(folder, kind, rows):
+    path = folder / f"month.{kind}"
+    duckdb.execute(f"COPY ({MONTH}) TO '{path}'", {"rows": rows})
+    copies = [folder / f"{number}.{kind}" for number in range(10)]
+    for copy in copies:
+        copy.hardlink_to(path)
+    alone, *own = medians(
+        lambda: duckdb.execute(GROUPING.format(kind), {"path": str(path)}).fetchnumpy(),
+        *(lambda stages=stages: build(folder, [path], stages) for stages in (12, 96)),
+        repeats=3,
+    )
+    peaks = [in_fresh_process(build, folder, files, 12).peak for files in ([path], copies)]
+    peaks.append(in_fresh_process(build, folder, [path], 96).peak)
+    times = (f"{seconds:.1f} s, {seconds / alone:.1f}x" for seconds in own)
+    print_row(kind, f"{alone:.1f} s", *times, " / ".join(f"{peak / 2**20:.2f}" for peak in peaks))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=8_000_000)
+    options = parser.parse_args()
+    duckdb.execute("SET enable_progress_bar = false")
+    print_header(
+        "file", "DuckDB alone", "12 stages", "96 stages", "GiB: one file / ten / 96 stages"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        write_zones(Path(folder, "zones.json"))
+        for kind in ("csv", "parquet"):
+            measure(Path(folder), kind, options.rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,196 @@
+"""Trips, counted by stage, origin, destination and queue level."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdpcg import _checks, _extras
+from mdpcg._archive import StrPath
+from mdpcg._checks import Floats
+from mdpcg._sparse import Csr
+from mdpcg._tables.small import clock_text
+from mdpcg.rideshare._columns import FIELDS
+from mdpcg.rideshare._parameters import Parameters
+from mdpcg.rideshare._zones import Zones
+
+MOST_STAGES = 1440
+_MOST_MINUTES = 24 * 60
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    """What `read_trips` found, for `build`.
+
+    Attributes:
+        rows: The records in the files.
+        kept: Those that count.
+        dropped: For each rule, the records that it was the first to drop.
+        total: The trips in the kept records.
+        days: The number of dates that the files cover, or None if they give times of day alone.
+        parameters: The model's numbers, of which the stages and the levels have been applied.
+    """
+
+    rows: int
+    kept: int
+    dropped: dict[str, int]
+    total: float
+    days: int | None
+    parameters: Parameters = field(repr=False)
+    _zones: Zones = field(repr=False)
+    _counts: Csr = field(repr=False)  # (stage, origin) by (destination, level)
+    _has_levels: bool = field(repr=False)
+
+    def __len__(self) -> int:
+        """The number of stages."""
+        return self._counts.shape[0] // len(self._zones)
+
+    def __getitem__(self, stage: int) -> Floats:
+        """One stage's counts by origin, destination and, if the files had durations, level."""
+        zones, first = len(self._zones), range(len(self))[stage]
+        counts = self._counts[first * zones : (first + 1) * zones].toarray()
+        return counts.reshape(zones, zones, -1) if self._has_levels else counts
+
+
+def read_trips(
+    paths: StrPath | Iterable[StrPath],
+    zones: Zones,
+    *,
+    stages: int = 12,
+    parameters: Parameters | None = None,
+    columns: Mapping[str, str] | None = None,
+    weekdays: Iterable[int] | None = None,
+    longest_minutes: float = 180,
+    day_first: bool | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    progress: bool = False,
+) -> Trips:
+    """Count the trips in CSV, gzipped CSV or Parquet files. docs/cities.md gives the rules.
+
+    Args:
+        paths: The files. Each has a row for each trip, or counts of trips.
+        zones: The zones. Files with coordinates need their outlines, as from `read_zones`.
+        stages: How many, from ``parameters.start_minute`` on. They may cross midnight.
+        parameters: The model's numbers, if not the defaults.
+        columns: The column for any field whose name is not a usual one, as ``{"start": "begun"}``.
+        weekdays: The days to keep, with 0 for Monday. All by default.
+        longest_minutes: Longer trips are dropped.
+        day_first: Whether 01/02/2024 is in February. Needed only where the file leaves it open.
+        date_format: A ``strptime`` format, for times that are not read without one.
+        decimal: The decimal mark, "." or ",". Needed only where the file leaves it open.
+        progress: Whether to show a progress bar.
+    """
+    _extras.require("Reading trips", "city", "duckdb", "shapely")
+    from tqdm.auto import tqdm  # noqa: PLC0415
+
+    from mdpcg._tables.values import Spelling  # noqa: PLC0415
+    from mdpcg.rideshare._trip_file import Rules, tally_file  # noqa: PLC0415
+
+    parameters = Parameters() if parameters is None else parameters
+    _checks.require_type("zones", zones, Zones)
+    _checks.require_type("parameters", parameters, Parameters)
+    stages = _checked_stages(stages, parameters, len(zones))
+    for name in columns or ():
+        _checks.require_choice("A field of columns", name, tuple(FIELDS))
+    if decimal is not None:
+        _checks.require_choice("decimal", decimal, (".", ","))
+    rules = Rules(
+        zones,
+        stages,
+        parameters,
+        dict(columns or {}),
+        None if weekdays is None else _checks.indices("weekdays", list(weekdays), 7).tolist(),
+        _checks.positive("longest_minutes", longest_minutes),
+        Spelling(date_format, day_first, decimal),
+    )
+    files = _distinct_files(paths)
+    sizes = [file.stat().st_size for file in files]
+    whole = None
+    with tqdm(
+        total=sum(sizes), unit="B", unit_scale=True, disable=not progress, leave=False
+    ) as bar:
+        for file, size in zip(files, sizes, strict=True):
+            bar.set_description(file.name)
+            whole = tally_file(file, rules).added_to(whole, file)
+            bar.update(size)
+    assert whole is not None
+
+    if whole.kept == 0:
+        raise ValueError(_why_none(files, whole.dropped, whole.hours, parameters, stages))
+    counts = sp.csr_array(whole.counts)
+    if whole.is_counted:
+        _require_fine_counts(files, counts, stages, parameters)
+    days = None if whole.dates is None else len(whole.dates)
+    rows = whole.kept + whole.dropped.total()
+    return Trips(
+        rows,
+        whole.kept,
+        dict(+whole.dropped),
+        float(counts.sum()),
+        days,
+        parameters,
+        zones,
+        counts,
+        whole.has_levels,
+    )
+
+
+def _checked_stages(stages: int, parameters: Parameters, zones: int) -> int:
+    stages = _checks.whole_number("stages", stages, 1)
+    _checks.require_at_most("The number of stages", stages, MOST_STAGES, "Raise --stage-minutes.")
+    if stages * parameters.stage_minutes > _MOST_MINUTES * (1 + 1e-9):
+        raise ValueError(f"{stages} stages of {parameters.stage_minutes:g} minutes are over a day.")
+    _checks.require_at_most(
+        "zones x zones x levels", zones**2 * parameters.levels, _checks.MOST_ENTRIES, "Use fewer."
+    )
+    return stages
+
+
+def _distinct_files(paths: StrPath | Iterable[StrPath]) -> list[Path]:
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not files:
+        raise ValueError("paths is empty, but needs at least one trip file.")
+    for file, count in Counter(file.resolve() for file in files).items():
+        if count > 1:
+            raise ValueError(f"{file} is given twice, which would double its trips. Give it once.")
+    return files
+
+
+def _why_none(
+    files: list[Path], dropped: Counter[str], hours: set[int], parameters: Parameters, stages: int
+) -> str:
+    where = f"{files[0]}" + (f" or the {len(files) - 1} other files" if len(files) > 1 else "")
+    if hours:
+        start, end = (
+            parameters.start_minute,
+            parameters.start_minute + stages * parameters.stage_minutes,
+        )
+        return (
+            f"No trip in {where} starts from {clock_text(start)} to {clock_text(end)}. The hours "
+            f"with trips are {', '.join(clock_text(60 * hour) for hour in sorted(hours))}. Choose "
+            "among them with --from and --to."
+        )
+    reasons = "; ".join(f"{count:,} {reason}" for reason, count in (+dropped).items())
+    return (
+        f"No row of {where} is usable: {reasons or 'there are none'}. Check that --zones, "
+        "--column and --weekdays suit these trips."
+    )
+
+
+def _require_fine_counts(
+    files: list[Path], counts: Csr, stages: int, parameters: Parameters
+) -> None:
+    """Counts by the hour would put all of an hour's trips in its first stage."""
+    used = np.flatnonzero(np.diff(counts.indptr).reshape(stages, -1).any(axis=1))
+    every = int(np.gcd.reduce(np.diff(used))) if used.size > 2 else 1
+    if every > 1:
+        minutes = every * parameters.stage_minutes
+        raise ValueError(
+            f"The counts in {files[0]} start every {minutes:g} minutes, so most stages "
+            f"would have no trips. Set --stage-minutes {minutes:g}."
+        )

@@ -1,0 +1,56 @@
+"""The report, in a real browser."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from town_files import NAMES, command
+
+COLOURS = (
+    "[...document.querySelectorAll('#map-{} .choroplethlocation, #map-{} .point')].map(z => "
+    "z.style.fill)"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if path is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.mark.parametrize("kind", ["polygons", "points"])
+def test_the_slider_changes_the_maps_offline_and_without_errors(
+    browser, town, tmp_path, capsys, kind
+):
+    arguments = ["demo"] if kind == "points" else ["toll", town / "city.npz", "--cap", 140]
+    zones = command(capsys, *arguments, "--out", tmp_path)[1]["zones"]
+    page, troubles, address = browser.new_page(), [], (tmp_path / "report.html").as_uri()
+    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda what: troubles.append(what))
+    page.on("request", lambda request: request.url == address or troubles.append(request.url))
+    page.goto(address)
+
+    seen = []
+    for stage, time in ((0, "09:00"), (6, "10:30")):
+        page.locator("#time").fill(str(stage))
+        assert page.locator("#now").inner_text() == time
+        for key in ("before", "after", "tolls"):
+            colours = COLOURS.format(key, key)
+            page.wait_for_function(f"new Set({colours}).size {'> 1' if stage else '== 1'}")
+            seen.append(page.evaluate(colours))
+    assert [len(colours) for colours in seen] == [zones] * 6
+
+    if kind == "polygons":
+        page.locator("#map-tolls .choroplethlocation").first.hover(force=True)
+        assert page.locator("#map-tolls .hovertext").text_content().startswith(NAMES[1])
+        assert page.locator("img").count() == 0
+    assert troubles == []
