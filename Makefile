@@ -32,11 +32,10 @@ lint: .venv/extra-lint
 		echo "#include \"$$header\"" | $(CXX) $(WARNINGS) -fsyntax-only -x c++ - || exit 1; done
 
 # Builds a wheel from the sdist, and runs the demo from it outside the checkout.
-wheel-check: $(BIN)/python
-	$(BIN)/python -m pip install --quiet build
+wheel-check:
 	place=$$(mktemp -d) && trap 'rm -rf "$$place"' EXIT && \
-		$(BIN)/python -m build --outdir "$$place" > "$$place/log" && \
-		$(BIN)/python -m venv "$$place/venv" && cd "$$place" && \
+		$(PYTHON) -m venv "$$place/venv" && "$$place/venv/bin/python" -m pip install --quiet build && \
+		"$$place/venv/bin/python" -m build --outdir "$$place" > "$$place/log" && cd "$$place" && \
 		venv/bin/python -m pip install --quiet ./*.whl && venv/bin/mdpcg demo
 
 .asv/.asv-machine.json: | .venv/extra-bench

@@ -3,13 +3,15 @@
 import shutil
 
 import pytest
+from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
+import mdpcg.report
 from town_files import NAMES, command
 
 COLOURS = (
     "[...document.querySelectorAll('#map-{} .choroplethlocation, #map-{} .point')].map(z => "
-    "z.style.fill)"
+    "getComputedStyle(z).fill)"
 )
 
 
@@ -37,6 +39,7 @@ def test_the_slider_changes_the_maps_offline_and_without_errors(
     for event in ("pageerror", "dialog"):
         page.on(event, lambda what: troubles.append(what))
     page.on("request", lambda request: request.url == address or troubles.append(request.url))
+    page.set_default_timeout(15_000)
     page.goto(address)
 
     seen = []
@@ -54,3 +57,10 @@ def test_the_slider_changes_the_maps_offline_and_without_errors(
         assert page.locator("#map-tolls .hovertext").text_content().startswith(NAMES[1])
         assert page.locator("img").count() == 0
     assert troubles == []
+
+
+def test_the_density_map_colours_each_polygon_by_its_value(town):
+    zones = mdpcg.load(town / "city.npz").zones
+    axis = mdpcg.report.plot_map(Figure().subplots(), zones, [3, 9, 1, 2], label="Idle drivers")
+    assert axis.collections[0].get_array().tolist() == [3, 9, 1, 2]
+    assert axis.texts[0].get_text() == NAMES[2]

@@ -161,6 +161,12 @@ def test_a_cut_off_last_line_is_left_out_with_a_warning(read):
     assert (trips.rows, cells(trips)) == (6, KEPT)
 
 
+@pytest.mark.parametrize(("old", "new"), [(",2,99,", ",2,#REF!,"), ("2019-01-15 09:25:00", "soon")])
+def test_a_value_that_cannot_be_read_is_dropped_with_a_warning(read, old, new):
+    with pytest.warns(RuntimeWarning, match=f"1 rows whose .* such as '{new.strip(',2')}'"):
+        assert cells(read(CLEAN.replace(old, new))) == KEPT
+
+
 def test_dates_that_read_both_ways(read):
     early = formatted("%m/%d/%Y %H:%M").replace("/14/", "/02/").replace("/15/", "/03/")
     assert read(early, weekdays=[2]).kept == 2  # 2 January 2019 was a Wednesday

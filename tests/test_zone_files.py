@@ -82,6 +82,7 @@ def test_neighbours_share_fifty_metres(tmp_path, shared_metres, touch):
     ("text", "options", "message"),
     [
         (zones_text()[:-40], {}, "is damaged"),
+        (zones_text().replace("40.71", "Infinity", 1), {}, "not a finite number"),
         ("[1, 2]", {}, "neither GeoJSON"),
         ('{"features": []}', {}, "has no polygons"),
         (zones_text().replace("LocationID", "code"), {}, "'code'.*--zone-id"),

@@ -82,7 +82,7 @@ class Source:
                     raise ValueError(
                         f"{self.path} has a line of over 4 MiB. Check that it is a CSV file."
                     )
-                if skip:
+                if skip and lines:
                     lines, skip = "".join(lines.split("\n", skip)[skip:]), 0
                 out.write(_BLANK.sub("\n", f"\n{lines}\n")[1:])
             if self._is_cut_off(rest):
@@ -91,7 +91,7 @@ class Source:
                     "incomplete."
                 )
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
-            else:
+            elif not skip:
                 out.write(_BLANK.sub("\n", f"\n{rest}\n")[1:])
         self._view(str(target), skip=0, parallel=True)
         return True

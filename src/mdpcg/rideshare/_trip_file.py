@@ -24,8 +24,9 @@ from mdpcg.rideshare._zones import Zones
 _STRAY_SHARE = 0.05
 _MOST_UNREADABLE = 0.05
 _POINTS_AT_ONCE = 500_000
-# A row's slot is its stage and level, or one of these, or for a start outside the stages -3 - hour.
-_BAD_DURATION, _BAD_COUNT = -1, -2
+# A row's slot is its stage and level, or one of these, or for a start outside the stages -4 - hour.
+_BAD_DURATION, _NO_DURATION, _BAD_COUNT = -1, -2, -3
+_BLANKS = ("", "NA", "N/A", "NULL", "NONE", "NAN", "NAT", "\\N")
 
 
 @dataclass(frozen=True)
@@ -117,12 +118,13 @@ class _Reader:
             length = '("end" - start)' if self._dated else f'("end" - start + {DAY}) % {DAY}'
         if length:
             fits = f"{length} > 0 AND {length} <= {round(self._rules.longest_minutes * 6e7)}"
-            cases.append(f"WHEN ({fits}) IS NOT TRUE THEN {_BAD_DURATION}")
+            cases.append(f"WHEN {length} IS NULL THEN {_NO_DURATION}")
+            cases.append(f"WHEN NOT ({fits}) THEN {_BAD_DURATION}")
         if "count" in self._at:
             cases.append(f"WHEN (count BETWEEN 0 AND 1e15) IS NOT TRUE THEN {_BAD_COUNT}")
         since = f"(start + {DAY - first}) % {DAY}"
         cases.append(
-            f"WHEN {since} >= {stage * self._rules.stages} THEN -3 - start % {DAY} // {DAY // 24}"
+            f"WHEN {since} >= {stage * self._rules.stages} THEN -4 - start % {DAY} // {DAY // 24}"
         )
         level = f"least(({length})::BIGINT // {stage}, {self._levels - 1})" if length else "0"
         read = [f'{sql} AS "{name}"' for name, sql in self._values.items()]
@@ -140,52 +142,65 @@ class _Reader:
     def _ends(self) -> tuple[str, ...]:
         return _columns.IDS if "origin" in self._at else _columns.COORDINATES
 
+    def _is_parsed(self, name: str) -> bool:
+        is_text = self._source.types[self._at[name]] == "VARCHAR"
+        return is_text and (self._numbered or name not in _columns.IDS)
+
     def _place(self, name: str) -> str:
+        """Text that is not a number becomes NaN."""
         column = self._at[name]
-        if name in _columns.IDS and (not self._numbered or "INT" in self._source.types[column]):
-            return f"c{column}" if self._numbered else f"c{column}::VARCHAR"
-        return values.numbers(self._source, column)
+        if self._is_parsed(name):
+            return (
+                f"coalesce({values.numbers(self._source, column)}, CASE WHEN trim(c{column}) <> "
+                "'' THEN 'nan'::DOUBLE END)"
+            )
+        if name in _columns.IDS and not self._numbered:
+            return f"c{column}::VARCHAR"
+        return (
+            f"c{column}"
+            if "INT" in self._source.types[column]
+            else values.numbers(self._source, column)
+        )
 
     def _check_readable(self, by_day: dict[int | None, int]) -> None:
-        """A blank value drops its row, but many that cannot be read mean a format is not known."""
-        source, rows = self._source, sum(by_day.values())
-        counts = (
-            f"SELECT count(*) FILTER (slot = {_BAD_DURATION}), count(*) FILTER (slot = "
-            f"{_BAD_COUNT}) FROM trips"
-        )
-        durations, bad_counts = source.query(counts).fetchall()[0]
-        suspects = {
-            "start": by_day.get(None, 0),
-            "end": durations,
-            "duration": durations,
-            "count": bad_counts,
-        }
-        for name, sql in self._values.items():
-            if suspects[name] <= (_MOST_UNREADABLE * rows if name in ("end", "duration") else 0):
-                continue
-            text, title = f"trim(c{self._at[name]}::VARCHAR)", source.names[self._at[name]]
-            unread = (
-                f"{text} NOT IN ('', 'NA', 'N/A', 'NULL', 'null', 'NaN', 'NaT', ?) AND "
-                f"coalesce({sql}, -1) < 0"
-            )
-            if name in ("end", "duration"):
-                unread = unread.replace(f"coalesce({sql}, -1) < 0", f"{sql} IS NULL")
-            count, example = source.query(
-                f"SELECT count(*), min({text}) FROM source WHERE {unread}", title
-            ).fetchall()[0]
-            cure = (
-                "Give its format with --date-format."
-                if name in ("start", "end")
-                else "It must be a number that is not negative."
-            )
-            message = (
-                f"{source.path} has {count:,} rows whose {title!r} cannot be read, such as "
-                f"{str(example)[:60]!r}. {cure}"
-            )
-            if count > (0 if name == "count" else max(_MOST_UNREADABLE * rows, min(rows - 1, 1))):
-                raise ValueError(message)
+        """A blank value drops its row. So does one that cannot be read, but never in silence."""
+        rows = sum(by_day.values())
+        # For each field: a test of the source's rows, and a quick one of the table's for suspects.
+        marks = {"start": "day IS NULL", "count": f"slot = {_BAD_COUNT}"}
+        marks |= dict.fromkeys(("end", "duration"), f"slot = {_NO_DURATION}")
+        fields = {name: (f"({sql}) IS NULL", marks[name]) for name, sql in self._values.items()}
+        if "count" in fields:
+            fields["count"] = (f"(({self._values['count']}) >= 0) IS NOT TRUE", marks["count"])
+        for name in self._ends():
+            if self._is_parsed(name):
+                fields[name] = (f"NOT isfinite({self._place(name)})", f"NOT isfinite({name})")
+        sums = ", ".join(f"count(*) FILTER ({mark})" for _, mark in fields.values())
+        suspects = self._source.query(f"SELECT {sums} FROM trips").fetchall()[0]
+        for (name, (failed, _)), count in zip(fields.items(), suspects, strict=True):
             if count:
-                warnings.warn(f"{message} They are dropped.", RuntimeWarning, stacklevel=2)
+                self._report_unread(name, failed, rows)
+
+    def _report_unread(self, name: str, failed: str, rows: int) -> None:
+        source, text = self._source, f"trim(c{self._at[name]}::VARCHAR)"
+        title = source.names[self._at[name]]
+        sql = (
+            f"SELECT count(*), min({text}) FROM source WHERE upper({text}) NOT IN {_BLANKS} AND "
+            f"{text} <> ? AND {failed}"
+        )
+        count, example = source.query(sql, title).fetchall()[0]
+        cure = (
+            "Give its format with --date-format."
+            if name in ("start", "end")
+            else "Correct them, or choose another --column."
+        )
+        message = (
+            f"{source.path} has {count:,} rows whose {title!r} cannot be read, such as "
+            f"{str(example)[:60]!r}. {cure}"
+        )
+        if count > (0 if name == "count" else max(_MOST_UNREADABLE * rows, min(rows - 1, 1))):
+            raise ValueError(message)
+        if count:
+            warnings.warn(f"{message} They are dropped.", RuntimeWarning, stacklevel=2)
 
     def _choose_days(self, by_day: dict[int, int], tally: Tally) -> list[int]:
         weekdays = self._rules.weekdays
@@ -252,14 +267,14 @@ class _Reader:
             ("with an end outside the zones", ~inside),
             (
                 f"not lasting over 0 and at most {self._rules.longest_minutes:g} minutes",
-                inside & (slots == _BAD_DURATION),
+                inside & (slots < 0) & (slots > _BAD_COUNT),
             ),
             ("without a count", inside & (slots == _BAD_COUNT)),
             ("starting outside the hours", outside),
         ):
             tally.dropped[reason] += int(rows[marks].sum())
         tally.kept += int(rows[kept].sum())
-        tally.hours.update(np.flatnonzero(np.bincount(-3 - slots[outside])).tolist())
+        tally.hours.update(np.flatnonzero(np.bincount(-4 - slots[outside])).tolist())
         stages, levels = np.divmod(slots[kept], self._levels)
         cells = (
             stages * len(self._rules.zones) + origins[kept],
