@@ -146,6 +146,7 @@ def test_mistakes_get_one_message(town, tmp_path, capsys, monkeypatch):
         (("solve", town / "trips.csv"), "is not a saved"),
         (("solve", town / "city.npz", "-o", town / "trips.csv"), "is a file"),
         ((*build, town / "trips.csv"), "an input"),
+        ((*build, tmp_path / "c", "--date-format", "%Q'"), "--date-format is"),
         ((*build, tmp_path / "c", "--to", "9:20"), "whole number of stages"),
         ((*build, tmp_path / "c", "--column", "begin=x"), "'begin', but must be"),
         ((*build, tmp_path / "c", "--column", "start=x'; DROP TABLE source; --"), "has no column"),

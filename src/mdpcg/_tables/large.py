@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import os
 import re
 import shutil
 import tempfile
@@ -42,6 +43,7 @@ class Source:
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
             "memory_limit": "512MB",
+            "threads": min(os.cpu_count() or 1, 4),  # each needs buffers within that limit
             "temp_directory": str(folder / "spill"),
         }
         self.db = duckdb.connect(config=settings)

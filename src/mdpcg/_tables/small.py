@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 
 from mdpcg._archive import StrPath
 from mdpcg._tables.text import LINE_END, find_header, listing, plain, read_text
@@ -67,13 +66,6 @@ class Table:
                     yield skipped + reader.line_num, fields
         except csv.Error as error:
             raise ValueError(f"{self.path}, line {skipped + reader.line_num}: {error}.") from None
-
-    @contextmanager
-    def at(self, line: int) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            raise ValueError(f"{self.path}, line {line}: {error}") from None
 
 
 def clock_minutes(text: str) -> int | None:

@@ -3,7 +3,8 @@
 import codecs
 import csv
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,6 +57,15 @@ def read_text(path: StrPath, most_bytes: int, cure: str) -> str:
     if too_long or len(data) > most_bytes:
         raise ValueError(f"{path} is over {most_bytes >> 20} MiB. {cure}")
     return decoder_for(data).decode(data, final=True).replace("\x1a", "").lstrip("\ufeff")
+
+
+@contextmanager
+def at_line(path: StrPath, line: int) -> Iterator[None]:
+    """Says where a `ValueError` arose."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}, line {line}: {error}") from None
 
 
 def plain(name: str) -> str:

@@ -5,6 +5,8 @@ import re
 import warnings
 from dataclasses import dataclass
 
+import duckdb
+
 from mdpcg._tables.large import Source
 from mdpcg._tables.small import GROUPED, number
 
@@ -85,6 +87,8 @@ def times(
     source: Source, columns: list[int], spelling: Spelling, usual: bool
 ) -> tuple[list[str], bool]:
     """SQL for each column, and whether the first has dates. `usual` layouts put months first."""
+    if spelling.date_format:
+        _require_format(source, spelling.date_format)
     day_first, found = spelling.day_first, []
     dated = source.types[columns[0]] != "TIME"
     for column in columns:
@@ -110,6 +114,15 @@ def times(
                 day_first = _order(source, columns, usual)
             found.append(_from_text(name, texts, shapes, bool(day_first)))
     return found, dated
+
+
+def _require_format(source: Source, date_format: str) -> None:
+    try:
+        source.db.execute("SELECT try_strptime('', ?)", [date_format])
+    except duckdb.Error:
+        raise ValueError(
+            f"--date-format is {date_format!r}, but must be like '%d.%m.%Y %H:%M'."
+        ) from None
 
 
 def _mostly(marks: list[bool]) -> bool:

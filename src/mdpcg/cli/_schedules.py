@@ -8,7 +8,7 @@ import numpy as np
 from mdpcg import _checks
 from mdpcg._checks import Floats
 from mdpcg._tables.small import Table, amount, clock_minutes, clock_text, key
-from mdpcg._tables.text import listing, plain
+from mdpcg._tables.text import at_line, listing, plain
 
 ZONE = ("zone", "zoneid", "locationid", "id", "state", "name", "zonename")
 TIME = ("time", "start", "stage")
@@ -37,7 +37,7 @@ class Grid:
         # The last row holds the numbers that have no time.
         values = np.full((len(self.times) + 1, len(self.ids)), np.nan)
         for line, row in table.rows():
-            with table.at(line):
+            with at_line(table.path, line):
                 lasting = field == "cap" and not row.get("time")
                 cell = -1 if lasting else self._stage(row["time"]), self._place(row["zone"])
                 free = field == "cap" and row[field].lower() in _NO_CAP

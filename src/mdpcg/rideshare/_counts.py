@@ -7,6 +7,7 @@ import numpy as np
 from mdpcg._archive import StrPath
 from mdpcg._checks import Floats
 from mdpcg._tables.small import Table, amount, clock_minutes, clock_text, key
+from mdpcg._tables.text import at_line
 from mdpcg.rideshare._zones import Zones
 
 _COLUMNS = {name: (name,) for name in ("start", "origin", "destination", "trips")}
@@ -19,7 +20,7 @@ def read_counts(
     places = {key(zone): place for place, zone in enumerate(zones.ids)}
     table, trips = Table(path, _COLUMNS), np.zeros((len(times), len(zones), len(zones)))
     for line, row in table.rows():
-        with table.at(line):
+        with at_line(table.path, line):
             minutes = clock_minutes(row["start"])
             if minutes is None or clock_text(minutes) not in times:
                 raise ValueError(

@@ -3,14 +3,12 @@
 import re
 import statistics
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
 from mdpcg import _checks
 from mdpcg._archive import StrPath
-from mdpcg._tables.text import LINE_END, read_text
+from mdpcg._tables.text import LINE_END, at_line, read_text
 from mdpcg.costs import _LARGEST_EXPONENT, BPR
 from mdpcg.routing._graph import Graph, Trips
 from mdpcg.routing._roads import Roads
@@ -67,16 +65,9 @@ class _File:
             elif line.strip("; \t"):
                 self.lines.append((number, line))
 
-    @contextmanager
-    def at(self, line: int) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            raise ValueError(f"{self.path}, line {line}: {error}") from None
-
     def tag(self, name: str, default: float) -> float:
         line, text = self._tags.get(name, (0, ""))
-        with self.at(line):
+        with at_line(self.path, line):
             return _amount(f"<{name}>", text) if line else default
 
 
@@ -89,7 +80,7 @@ def _links(file: _File) -> list[tuple[float, ...]]:
     links, rows = [], [line.rstrip("; \t").split() for _, line in file.lines]
     usual = statistics.mode(map(len, rows)) if rows else 0
     for position, ((number, line), cells) in enumerate(zip(file.lines, rows, strict=True)):
-        with file.at(number):
+        with at_line(file.path, number):
             if _ORIGIN.match(line):
                 raise ValueError("this is a trips file. Pass the network first, then the trips.")
             if position == 0 and re.match("(init|tail|from)[ _a-z]*\\s", line, re.IGNORECASE):
@@ -143,7 +134,7 @@ def _demand(file: _File, network: _File) -> list[tuple[int, int, float]]:
     volumes: dict[tuple[int, int], float] = {}
     origin = None
     for number, line in file.lines:
-        with file.at(number):
+        with at_line(file.path, number):
             start = _ORIGIN.match(line)
             if start:
                 origin = _node("the origin", start[1], last_zone)
