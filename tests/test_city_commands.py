@@ -154,7 +154,7 @@ def test_mistakes_get_one_message(town, tmp_path, capsys, monkeypatch):
         status, said = command(capsys, *arguments)
         assert (status, message in said) == (1, True), said
     monkeypatch.setitem(sys.modules, "duckdb", None)
-    assert "pip install 'mdpcg[city]'" in command(capsys, *build, tmp_path / "c")[1]
+    assert "mdpcg[city]. Run: pip install duckdb" in command(capsys, *build, tmp_path / "c")[1]
     assert list(tmp_path.iterdir()) == []
 
 

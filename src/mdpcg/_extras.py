@@ -14,6 +14,6 @@ def require(purpose: str, extra: str, *modules: str) -> None:
     missing = [_PACKAGES.get(name, name) for name in modules if not _is_there(name)]
     if missing:
         raise ImportError(
-            f"{purpose} needs {', '.join(missing)}. Run: pip install 'mdpcg[{extra}]' (or, in "
-            f"mdpcg's folder, pip install '.[{extra}]')"
+            f"{purpose} needs the extra mdpcg[{extra}]. Run: pip install {' '.join(missing)} (or, "
+            f"in mdpcg's folder, pip install '.[{extra}]')"
         )
