@@ -87,8 +87,8 @@ def run_osqp(qp, tol, **settings):
     return solver.solve(raise_error=False).x
 
 
-# Each peer's tolerances, and its settings. The first setting has been the best wherever that peer
-# comes near the fastest; `compare.py --search` tries them all.
+# Each peer's tolerances, and its settings. The first is the best found, to within the noise, where
+# that peer comes near the fastest. `compare.py --search` tries them all.
 PEERS = {
     "Clarabel": (
         (1e-6, 1e-7, 1e-8, 1e-9),

@@ -63,4 +63,4 @@ def test_the_density_map_colours_each_polygon_by_its_value(town):
     zones = mdpcg.load(town / "city.npz").zones
     axis = mdpcg.report.plot_map(Figure().subplots(), zones, [3, 9, 1, 2], label="Idle drivers")
     assert axis.collections[0].get_array().tolist() == [3, 9, 1, 2]
-    assert axis.texts[0].get_text() == NAMES[2]
+    assert {text.get_text() for text in axis.texts} == {NAMES[zone] for zone in (1, 2, 7)}

@@ -181,11 +181,11 @@ def plot_map(axis: Axes, zones: Zones, values: ArrayLike, *, label: str = "") ->
         linewidths=0.4,
     )
     axis.add_collection(shapes)
-    for rank, i in enumerate(np.argsort(-levels)[:3]):
+    for rank, i in enumerate(sorted(np.argsort(-levels)[:3], key=lambda i: -zones.latitudes[i])):
         axis.annotate(
             _plain(zones.names[i]),
             (zones.longitudes[i], zones.latitudes[i]),
-            (0.62, 0.3 - 0.05 * rank),
+            (0.7, 0.4 - 0.06 * rank),
             textcoords="axes fraction",
             fontsize="small",
             arrowprops={"arrowstyle": "-", "color": "C1", "relpos": (0, 0.5)},
