@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CORE := $(shell find csrc/include -type f)
-NATIVE := $(wildcard csrc/*.?pp) $(CORE) $(wildcard src/mdpcg/*.pyx)
+NATIVE := $(wildcard csrc/*.cpp csrc/python/*) $(CORE) $(wildcard src/mdpcg/*.pyx)
+CPP_FILES := $(shell find csrc examples -type f -regex '.*\.\(.pp\|h\|inc\)')
 WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
 ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
@@ -25,7 +26,7 @@ lint: .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $$(find csrc -type f)
+	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 	$(CXX) $(WARNINGS) -fsyntax-only csrc/bindings.cpp \
 		$$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
 	for header in $(filter %.hpp,$(CORE)); do \

@@ -1,4 +1,4 @@
-"""The compiled extensions. Everything else is in pyproject.toml."""
+"""The compiled extensions, and the headers that ship with them. The rest is in pyproject.toml."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import numpy as np
 from Cython.Build import cythonize
 from pybind11.setup_helpers import Pybind11Extension
 from setuptools import Extension, setup
+from setuptools.command.build_py import build_py
 
 # No -march and no -ffast-math: the core picks its kernels at run time, and relies on infinities.
 core = Pybind11Extension(
@@ -20,4 +21,15 @@ core = Pybind11Extension(
 
 agents = Extension("mdpcg._agents", ["src/mdpcg/_agents.pyx"], include_dirs=[np.get_include()])
 
-setup(ext_modules=[core, *cythonize(agents, build_dir="build")])
+
+class BuildWithHeaders(build_py):
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            self.copy_tree("csrc/include", str(Path(self.build_lib, "mdpcg", "include")))
+
+
+setup(
+    ext_modules=[core, *cythonize(agents, build_dir="build")],
+    cmdclass={"build_py": BuildWithHeaders},
+)

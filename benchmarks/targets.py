@@ -9,6 +9,7 @@ import mdpcg
 from baseline import FrankWolfe
 from games import GAMES, drifting_tolls, grid
 from mdpcg import _core
+from mdpcg._workspace import Stop, Workspace
 from timing import in_fresh_process, medians, print_header, print_row
 
 
@@ -36,10 +37,10 @@ def frank_wolfe(seed, steps=100):
     for name, make in GAMES.items():
         problem = make(seed)
         game, theirs = problem.game(), FrankWolfe(problem)
-        ours = _core.FrankWolfe(game._core)
+        ours = Workspace(game, "frank_wolfe")
 
-        def run_ours(ours=ours, game=game):
-            return mdpcg.Equilibrium(*ours.solve(None, game.shape, 1e-30, 0, steps, 1, None))
+        def run_ours(ours=ours):
+            return ours.run(None, Stop(1e-30, 0, steps, 1))
 
         def run_theirs(theirs=theirs):
             for _ in range(steps):
@@ -112,13 +113,15 @@ def overhead(_, calls=2000):
     game = mdpcg.Game([[[1], [1]]], [1], mdpcg.costs.Affine([1, 2], 0), horizon=1)
     solver, core, surcharge = mdpcg.Solver(game), _core.Newton(game._core), np.zeros(game.shape)
 
+    stop = Stop(1e-8, 0.0, 2000, 1)
+
     def through_python():
         for _ in range(calls):
             solver.solve(surcharge=surcharge)
 
     def directly():
         for _ in range(calls):
-            core.solve(surcharge, (1, 1, 2), 1e-8, 0.0, 2000, 1, None)
+            core.solve(surcharge, (1, 1, 2), stop, None, None, None)
 
     whole, compiled = (
         seconds / calls * 1e6 for seconds in medians(through_python, directly, repeats=15)

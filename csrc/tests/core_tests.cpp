@@ -27,7 +27,7 @@ void check(bool holds, const char* text, int line) {
 }
 #define CHECK(condition) check(condition, #condition, __LINE__)
 
-Settings within(double tolerance, Index max_steps = 500) { return {tolerance, 0, max_steps, {}}; }
+Settings within(double tolerance, Index max_steps = 500) { return {tolerance, 0, max_steps}; }
 
 template <class Solver>
 Doubles flow_of(const Solver& solver) {
@@ -78,7 +78,9 @@ void tolls_enforce_caps(const Model& model, const Game& game) {
     Doubles caps, surcharge(model.slope.size());
     Newton solver(game, pair_caps(game, caps));
     CHECK(solver.solve({}, within(1e-10)).status == Status::converged);
-    const Doubles flow = flow_of(solver), tolls = solver.tolls();
+    const Doubles flow = flow_of(solver);
+    Doubles tolls(caps.size());
+    solver.write_tolls(tolls);
     double worst = 0;
     for (std::size_t i = 0; i < caps.size(); ++i) {
         surcharge[3 * i] = tolls[i];
@@ -116,7 +118,8 @@ void solves_allocate_nothing(const Model& model, const Game& game) {
 void an_interrupted_solve_leaves_a_true_flow(const Model& model, const Game& game) {
     Newton solver(game);
     unsigned polls = 0;
-    const Settings settings{1e-300, 0, 500, [&] { return ++polls > seed % 10; }};
+    Settings settings = within(1e-300);
+    settings.interrupted = [&] { return ++polls > seed % 10; };
     CHECK(solver.solve({}, settings).status == Status::interrupted);
     CHECK(model.leak(flow_of(solver)) < 1e-12);
 }

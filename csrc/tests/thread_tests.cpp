@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <thread>
 
+#include "mdpcg/frank_wolfe.hpp"
 #include "mdpcg/newton.hpp"
 #include "random_model.hpp"
 
@@ -40,7 +41,7 @@ Vector solve(const Model& model, const Game& game, Index threads) {
     for (Index j = 0; j < model.horizon * model.pairs; j += 3) rows.add(j, 1);
     rows.end_row();
     const std::vector<double> caps{5e-4, 1.4};
-    const Settings settings{1e-8, 0, 8, {}, threads};
+    const Settings settings{1e-8, 0, 8, threads};
     FrankWolfe(game).solve({}, settings);
     Newton solver(game, {game.network(), rows.view(), caps});
     solver.solve({}, settings);

@@ -101,13 +101,33 @@ def flow_axes(shape: Shape) -> str:
     return "(horizon, states, actions)" if len(shape) == 3 else "(horizon, pairs)"
 
 
-def like_flow(name: str, value: ArrayLike, shape: Shape) -> Floats:
+def like_flow(name: str, value: ArrayLike, shape: Shape, *, finite: bool = True) -> Floats:
     """Finite numbers in a flow's shape, from that shape, its flattening, or what broadcasts."""
     array = floats(name, value)
     if array.shape == (math.prod(shape),):
         array = array.reshape(shape)
-    require_finite(name, array)
+    if finite:
+        require_finite(name, array)
     return array if array.shape == shape else broadcast(name, array, shape, flow_axes(shape))
+
+
+def for_core(name: str, value: ArrayLike, shape: Shape) -> Floats:
+    """Like `like_flow`, but a float64 array of the right shape is not copied.
+
+    The values are left for the core to check.
+    """
+    if (
+        type(value) is np.ndarray
+        and value.dtype.char == "d"
+        and (value.shape == shape or value.shape == (math.prod(shape),))
+    ):
+        return value
+    return like_flow(name, value, shape, finite=False)
+
+
+def is_true(verdict: object) -> bool:
+    """Whether a callback asks to stop. Another value, which it may return by chance, does not."""
+    return verdict is True or verdict is np.True_
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

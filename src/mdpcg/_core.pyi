@@ -19,7 +19,7 @@ class Curves:
         /,
     ) -> None: ...
 
-class Game:
+class Network:
     def __init__(
         self,
         horizon: int,
@@ -27,6 +27,14 @@ class Game:
         transitions: Sequence[_Matrix],
         initial: _Floats,
         forbidden: NDArray[np.uint8],
+        /,
+    ) -> None: ...
+    def derive(self, initial: _Floats, forbidden: NDArray[np.uint8], /) -> Network | None: ...
+
+class Game:
+    def __init__(
+        self,
+        network: Network,
         slope: _Floats,
         intercept: _Floats,
         on_pairs: Curves | None,
@@ -38,15 +46,14 @@ class Game:
     def rooms(self) -> list[_Floats]: ...
 
 class _Method:
-    def reset(self) -> None: ...
+    def last_flow(self) -> _Floats: ...
     def solve(
         self,
         surcharge: _Floats | None,
         shape: Sequence[int],
-        tolerance: float,
-        epsilon: float,
-        max_steps: int,
-        threads: int,
+        stop: tuple[float, float, int, int, float, Callable[[int, float, float], bool] | None],
+        start: _Floats | None,
+        tolls: _Floats | None,
         poll: Callable[[], None] | None,
         /,
     ) -> tuple[Any, ...]: ...
@@ -68,6 +75,14 @@ class Newton(_Method):
     def tolls(self) -> _Floats: ...
     def load_prices(self) -> _Floats: ...
 
+class Sweeps:
+    def __init__(self, game: Game, /) -> None: ...
+    def bellman(self, cost: _Floats, q_values: _Floats, values: _Floats, /) -> None: ...
+    def propagate(self, policy: _Floats, flow: _Floats, /) -> None: ...
+    def frank_wolfe_step(
+        self, flow: _Floats, surcharge: _Floats | None, out: _Floats, /
+    ) -> float: ...
+
 class KernelProbe:
     def __init__(self, game: Game, /) -> None: ...
     def run(self, name: str, /) -> int: ...
@@ -80,5 +95,6 @@ def copy_if_stochastic(
     tolerance: float,
     /,
 ) -> _Matrix | None: ...
+def engine(game: Game, limits: _Matrix, bounds: _Floats, /) -> object: ...
 def available_kernels() -> list[str]: ...
 def use_kernels(name: str, /) -> None: ...

@@ -25,6 +25,7 @@ class CostTerms:
     loads: Curves | None
     load_matrix: "Csr | None"
     members: NDArray[np.int32]  # the state of each pair of a stage
+    count: int  # of the states
 
     @classmethod
     def bind(
@@ -45,10 +46,10 @@ class CostTerms:
                 states = replace(states, intercept=np.where(closed, 0, states.intercept))
         matrices = [part._on(shape) for part in loads]
         if not any(map(len, loads)):
-            return cls(pairs, states, None, None, members)
+            return cls(pairs, states, None, None, members, count)
         matrix = _sparse.on_flows("B", sp.vstack(matrices, format="csr"), "loads")
         curves = Curves.joined([part._curves for part in loads if len(part)], ())
-        return cls(pairs, states, curves, matrix, members)
+        return cls(pairs, states, curves, matrix, members, count)
 
     def for_core(self) -> tuple[Any, ...]:
         """The cost arguments of the core's game."""
@@ -71,17 +72,23 @@ class CostTerms:
         for curves, room in zip(filter(None, terms), game.rooms(), strict=True):
             curves.check(room)
 
-    def state_matrix(self, count: int) -> Csr:
-        """The masses of `count` states at all stages, as a function of the flat flow."""
+    def state_matrix(
+        self, stages: NDArray[np.int32] | None = None, states: NDArray[np.int32] | None = None
+    ) -> Csr:
+        """The masses of some states at some stages, or of all, as a function of the flat flow."""
         horizon, pairs = self.pairs.shape[0], self.members.size
-        rows = (count * np.arange(horizon)[:, None] + self.members).ravel()
-        entries = (np.ones(rows.size), (rows, np.arange(rows.size)))
-        return sp.csr_array(entries, shape=(horizon * count, horizon * pairs))
+        when = np.arange(horizon) if stages is None else stages
+        own = sp.csr_array((np.ones(pairs), (self.members, np.arange(pairs))), (self.count, pairs))
+        own = own if states is None else own[states]
+        columns = (when[:, None] * pairs + own.indices).ravel()
+        starts = np.concatenate([[0], np.cumsum(np.tile(np.diff(own.indptr), when.size))])
+        entries = (np.ones(columns.size), columns, starts)
+        return sp.csr_array(entries, shape=(starts.size - 1, horizon * pairs))
 
     def shared(self) -> Iterator[tuple[Csr, Curves]]:
         """The curves on states and loads, each with the matrix that gives its amounts."""
         if self.states:
-            yield self.state_matrix(self.states.shape[1]), self.states
+            yield self.state_matrix(), self.states
         if self.loads and self.load_matrix is not None:
             yield self.load_matrix, self.loads
 

@@ -1,17 +1,17 @@
 """Solve one game under many surcharges."""
 
-import threading
-import warnings
-from collections.abc import Iterable
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from mdpcg import _checks
-from mdpcg.equilibrium import ConvergenceWarning, Equilibrium, Method, _Stop, _Workspace
+from mdpcg._checks import Floats
+from mdpcg._chunks import Failed, Plan, Poll, warn_of_shortfalls
+from mdpcg._workspace import Method, Stop, Workspace
 from mdpcg.game import Game
-
-_LONGEST_RUN = 64
+from mdpcg.results import Equilibrium, failure
 
 
 def solve_many(
@@ -19,16 +19,37 @@ def solve_many(
     surcharges: Iterable[ArrayLike | None],
     *,
     threads: int = 1,
+    executor: Executor | None = None,
+    chunk_size: int | None = None,
+    in_flight: int = 16,
     method: Method = "newton",
     tol: float = 1e-8,
     epsilon: float = 0.0,
     max_steps: int | None = None,
+    time_limit: float | None = None,
 ) -> list[Equilibrium]:
     """Like `solve` for each surcharge, with the results in order.
 
-    The surcharges are cut into runs of up to 64. Each solve in a run starts from the one before, so
-    put similar ones together. Up to `threads` runs go on at once, and the results repeat exactly
-    for a given number.
+    The surcharges are cut into chunks. Each solve in a chunk starts from the one before, so put
+    similar ones together.
+
+    On an executor, a scenario that fails, for bad input or a lost worker, gives a result with the
+    status ``"failed"`` and a `reason`, and the others go on. Without one, its error is raised.
+
+    Args:
+        game: The game.
+        surcharges: Any iterable. It is read as chunks are needed.
+        threads: How many chunks run at once. With an executor, the threads of each solve instead.
+        executor: Any `concurrent.futures` executor, such as Dask's ``client.get_executor()``. It is
+            left open.
+        chunk_size: By default an even share of at most 64, and at least 4 for an executor. It is 16
+            for an iterable without a length. Results repeat exactly for a given size.
+        in_flight: The most chunks that the executor holds at once. Give at least twice the number
+            of its workers.
+        method: As in `solve`, and so are the rest, which apply to each scenario.
+
+    Warns:
+        ConvergenceWarning: Once, if any scenario fails or stops early.
 
     >>> from mdpcg.costs import Affine
     >>> game = Game([[[1.0], [1.0]]], [1.0], Affine(1.0, 0.0), horizon=1)
@@ -37,41 +58,18 @@ def solve_many(
     """
     _checks.require_type("game", game, Game)
     _checks.require_type("surcharges", surcharges, Iterable)
-    threads = _checks.whole_number("threads", threads, 1)
-    stop, scenarios = _Stop.checked(method, tol, epsilon, max_steps), list(surcharges)
-    count, abandoned = len(scenarios), threading.Event()
-    runs = min(count, threads * -(-count // (threads * _LONGEST_RUN)))
+    plan = Plan(threads, executor, chunk_size, in_flight, strict=executor is None)
+    stop = Stop.checked(method, tol, epsilon, max_steps, plan.threads_a_solve, time_limit)
 
-    def poll() -> None:
-        if abandoned.is_set():
-            raise CancelledError
+    def check(i: int, surcharge: ArrayLike | None) -> Floats | None:
+        name = f"surcharges[{i}]"
+        return None if surcharge is None else _checks.like_flow(name, surcharge, game.shape)
 
-    def solve_run(run: int) -> list[Equilibrium]:
-        poll()
-        workspace, results = _Workspace.of(game, method), []
-        for i in range(run * count // runs, (run + 1) * count // runs):
-            poll()
-            results.append(workspace.run(scenarios[i], stop, poll=poll, name=f"surcharges[{i}]"))
-        return results
-
-    if threads == 1:
-        parts = list(map(solve_run, range(runs)))
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                futures = [pool.submit(solve_run, run) for run in range(runs)]
-                for future in as_completed(futures):
-                    future.result()
-            finally:
-                abandoned.set()
-        parts = [future.result() for future in futures]
-
-    results = [result for part in parts for result in part]
-    if short := [i for i, result in enumerate(results) if result.status != "converged"]:
-        warnings.warn(
-            f"{len(short)} of {count} solves stopped short of their tolerance, the first for "
-            f"surcharges[{short[0]}]. See their status and gap; raise max_steps or loosen tol.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+    answers = plan.run(game, surcharges, check, partial(_begin, method, stop))
+    results = [failure(game, *found) if isinstance(found, Failed) else found for found in answers]
+    warn_of_shortfalls("surcharges", results)
     return results
+
+
+def _begin(method: str, stop: Stop, game: Game, poll: Poll) -> Callable[[Floats], Equilibrium]:
+    return partial(Workspace(game, method).run, stop=stop, poll=poll)

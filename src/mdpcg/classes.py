@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from mdpcg._curves import Curves
 from mdpcg._sparse import Csr
 from mdpcg.constraints import Constraints
 from mdpcg.costs import Cost, _Derived
-from mdpcg.equilibrium import Equilibrium
 from mdpcg.game import Game
 from mdpcg.loads import AnyLoads, Loads, listed
+from mdpcg.results import Equilibrium
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,16 @@ class MultiClassGame(Game):
         state_cost: Cost | None = None,
         loads: AnyLoads = None,
     ) -> None:
-        self._classes = _named_games(classes)
-        self._shared = (state_cost, listed(loads))
+        self._assemble(_named_games(classes), state_cost, loads, None)
+
+    def _assemble(
+        self,
+        classes: dict[Hashable, Game],
+        state_cost: Cost | None,
+        loads: AnyLoads,
+        base: Game | None,
+    ) -> None:
+        self._classes, self._shared = classes, (state_cost, listed(loads))
         games = list(self._classes.values())
         horizon = games[0].horizon
         self._first_pairs = np.cumsum([0, *(game.pair_states.size for game in games)])
@@ -79,17 +88,75 @@ class MultiClassGame(Game):
         if any(game._terms.states for game in games):
             parts = [g._terms.states or Curves.free((horizon, g.initial.size)) for g in games]
             own_state_cost = _Derived(Curves.joined(parts, (horizon,)))
+        initial = np.concatenate([game.initial for game in games])
+        cost = _Derived(Curves.joined([game._terms.pairs for game in games], (horizon,)))
+        if base is not None:
+            return self._derive(base, initial, cost, own_state_cost, self._all_loads())
+        states = [g.pair_states + at for g, at in zip(games, self._first_states, strict=False)]
         self._build(
-            np.concatenate(
-                [g.pair_states + at for g, at in zip(games, self._first_states, strict=False)]
-            ),
+            np.concatenate(states),
             _side_by_side(games),
-            np.concatenate([game.initial for game in games]),
-            _Derived(Curves.joined([game._terms.pairs for game in games], (horizon,))),
+            initial,
+            cost,
             horizon,
             own_state_cost,
             self._all_loads(),
         )
+
+    def replace(
+        self,
+        *,
+        initial: ArrayLike | Mapping[Any, ArrayLike] | EllipsisType = ...,
+        cost: Cost | Mapping[Any, Cost] | EllipsisType = ...,
+        state_cost: Cost | EllipsisType | None = ...,
+        loads: AnyLoads | EllipsisType = ...,
+    ) -> "MultiClassGame":
+        """Like `Game.replace`.
+
+        Args:
+            initial: A dict for the classes that change, or one array for the states of all.
+            cost: A dict for the classes that change.
+            state_cost: The shared one.
+            loads: The shared ones.
+        """
+        masses = self._changes("initial", self._masses_by_class(initial))
+        costs = self._changes("cost", cost)
+        classes = {
+            name: own.replace(initial=masses.get(name, ...), cost=costs.get(name, ...))
+            if name in masses or name in costs
+            else own
+            for name, own in self._classes.items()
+        }
+        game = MultiClassGame.__new__(MultiClassGame)
+        game._assemble(
+            classes,
+            self._shared[0] if state_cost is ... else state_cost,
+            self._shared[1] if loads is ... else loads,
+            self,
+        )
+        return game
+
+    def _masses_by_class(self, initial: object) -> object:
+        if initial is ... or isinstance(initial, Mapping):
+            return initial
+        mass = _checks.floats("initial", initial)
+        mass = _checks.broadcast("initial", mass, self.initial.shape, "the states of all classes")
+        return dict(zip(self._classes, np.split(mass, self._first_states[1:-1]), strict=True))
+
+    def _changes(self, what: str, given: object) -> Mapping[Any, Any]:
+        if given is ...:
+            return {}
+        if not isinstance(given, Mapping):
+            raise TypeError(
+                f"{what} must be a dict by class, whose names are {list(self._classes)}."
+            )
+        for name in given:
+            self._require_class(name)
+        return given
+
+    def _require_class(self, name: object) -> None:
+        if name not in self._classes:
+            raise ValueError(f"No class is named {name!r}. They are {list(self._classes)}.")
 
     @property
     def classes(self) -> dict[Hashable, Game]:
@@ -109,8 +176,7 @@ class MultiClassGame(Game):
         rows, width = _sparse.common_rows("matrices", parts), int(self._first_pairs[-1])
         entries = []
         for name, matrix in parts.items():
-            if name not in self._classes:
-                raise ValueError(f"No class is named {name!r}. They are {list(self._classes)}.")
+            self._require_class(name)
             game, own = self._classes[name], matrix.tocoo()
             _sparse.require_width(f"The matrix of {name!r}", matrix, game.shape)
             stages, pairs = np.divmod(own.col, game.pair_states.size)
@@ -201,7 +267,7 @@ class MultiClassGame(Game):
             curves = state_cost._bound("state_cost", shape, "(horizon, states)")
             rule = "a shared cost cannot forbid. Forbid the state in each class's own game"
             _checks.require("intercept", curves.intercept, curves.intercept < np.inf, rule)
-            masses = {name: g._terms.state_matrix(shape[1]) for name, g in self._classes.items()}
+            masses = {name: g._terms.state_matrix() for name, g in self._classes.items()}
             loads.append(Loads(self.join(masses), _Derived(Curves.joined([curves], ()))))
         return loads
 

@@ -92,7 +92,7 @@ class Constraints:
         cls, game: Game, kind: str, level: ArrayLike, states: object, stages: object
     ) -> Self:
         _checks.require_type("game", game, Game)
-        count, pairs = game.initial.size, game.pair_states.size
+        count = game.initial.size
         which = _checks.indices("states", np.arange(count) if states is None else states, count)
         when = _checks.indices(
             "stages", np.arange(game.horizon) if stages is None else stages, game.horizon
@@ -103,19 +103,16 @@ class Constraints:
         _require_bounds(kind, levels, sign)
         levels = _checks.broadcast(kind, levels, (when.size, which.size), "(stages, states)")
 
-        members = sp.csr_array(
-            (np.ones(pairs), (game.pair_states, np.arange(pairs))), shape=(count, pairs)
-        )[which]
-        columns = (when[:, None] * pairs + members.indices).ravel()
-        starts = np.concatenate([[0], np.cumsum(np.tile(np.diff(members.indptr), when.size))])
-        matrix = sp.csr_array(
-            (np.full(columns.size, float(sign)), columns, starts),
-            shape=(levels.size, game.horizon * pairs),
-        )
+        matrix = game._terms.state_matrix(when, which)
+        matrix.data *= sign
         limits = cls(matrix, sign * levels.ravel())
         limits._meanings = [_StateRows(0, kind, when, which)]
         limits._flow_shape = game.shape
         return limits
+
+    @classmethod
+    def _none(cls, game: Game) -> Self:
+        return cls.state_caps(game, 0, stages=[])
 
     @classmethod
     def stack(cls, parts: Iterable["Constraints"]) -> Self:
@@ -158,9 +155,6 @@ class Constraints:
     def __repr__(self) -> str:
         return f"Constraints(rows={len(self)}, columns={self._matrix.shape[1]})"
 
-    def _require_fit(self, game: Game) -> None:
-        _sparse.require_width("A", self._matrix, game.shape)
-
     def _by_row(
         self, name: str, value: object, *, scalar: bool = True, infinite: bool = False
     ) -> Floats:
@@ -190,6 +184,12 @@ class Constraints:
                     f"at stage {run.stages[stage]})"
                 )
         return f"row {row} (bound {self._bounds[row]:g})"
+
+
+def require_fit(limits: Constraints, game: Game) -> None:
+    _checks.require_type("game", game, Game)
+    _checks.require_type("limits", limits, Constraints)
+    _sparse.require_width("A", limits.A, game.shape)
 
 
 def _require_bounds(name: str, bounds: Floats, sign: int) -> None:

@@ -1,6 +1,7 @@
 """The game: dynamics, initial mass and costs, checked once."""
 
 import math
+from types import EllipsisType
 from typing import Any, Self
 
 import numpy as np
@@ -98,10 +99,7 @@ class Game:
         state_cost: Cost | None = None,
         loads: AnyLoads = None,
     ) -> None:
-        _checks.require_type("cost", cost, Cost)
-        if state_cost is not None:
-            _checks.require_type("state_cost", state_cost, Cost)
-        self._costs = (cost, state_cost, listed(loads))
+        self._costs = _checked_costs(cost, state_cost, loads)
         self._initial = _initial_mass(initial)
         count = self._initial.size
         owners = None if states is None else _checks.indices("states", states, count)
@@ -121,15 +119,60 @@ class Game:
         forbidden = self._forbidden
         matrices = _transitions.normalise(stages, forbidden)
         self._transitions = tuple(matrices * (stages.horizon - 1) if stages.constant else matrices)
-        self._core = _core.Game(
-            stages.horizon,
-            self._pair_states,
-            [_sparse.parts(matrix) for matrix in matrices],
-            self._initial,
-            forbidden.view(np.uint8) if forbidden.any() else np.empty(0, np.uint8),
-            *self._terms.for_core(),
-        )
+        parts = [_sparse.parts(matrix) for matrix in matrices]
+        self._price(_core.Network(stages.horizon, owners, parts, self._initial, _mask(forbidden)))
+
+    def _price(self, network: _core.Network) -> None:
+        self._network, self._core = network, _core.Game(network, *self._terms.for_core())
         self._terms.check(self._core)
+
+    def replace(
+        self,
+        *,
+        initial: ArrayLike | EllipsisType = ...,
+        cost: Cost | EllipsisType = ...,
+        state_cost: Cost | EllipsisType | None = ...,
+        loads: AnyLoads | EllipsisType = ...,
+    ) -> "Game":
+        """A new game with these parts in place of its own. None removes a `state_cost` or `loads`.
+
+        The two share their network, which is the costly part to build. Only a cost that allows an
+        action which was forbidden at every stage builds another.
+
+        >>> from mdpcg.costs import Affine
+        >>> Game([[[1.0], [1.0]]], [10.0], Affine(1.0, 0.0), horizon=3).replace(initial=[12.0])
+        Game(horizon=3, states=1, pairs=2, mass=12)
+        """
+        game = Game.__new__(Game)
+        changes = zip(self._costs, (cost, state_cost, loads), strict=True)
+        game._derive(
+            self,
+            self._initial if initial is ... else initial,
+            *(old if new is ... else new for old, new in changes),
+        )
+        return game
+
+    def _derive(self, base: "Game", initial: ArrayLike, *costs: Any) -> None:
+        self._costs, self._initial = _checked_costs(*costs), _initial_mass(initial)
+        count = base._initial.size
+        if self._initial.size != count:
+            raise ValueError(
+                f"initial has {self._initial.size} entries, but the game has {count} states. For "
+                "other states, make a new game."
+            )
+        self._shape, self._pair_states = base._shape, base._pair_states
+        self._transitions = base._transitions
+        self._terms = CostTerms.bind(self._shape, self._pair_states, count, self._costs)
+        forbidden = self._forbidden
+        if np.array_equal(self._initial, base._initial) and np.array_equal(
+            forbidden, base._forbidden
+        ):
+            self._price(base._network)
+        elif (network := base._network.derive(self._initial, _mask(forbidden))) is not None:
+            self._price(network)
+        else:
+            states, moves, *_ = base._arguments()
+            self._build(states, moves, initial, costs[0], base.horizon, *costs[1:])
 
     @property
     def _forbidden(self) -> NDArray[np.bool_]:
@@ -193,7 +236,7 @@ class Game:
     def __reduce__(self) -> tuple[object, ...]:
         return _rebuild, self._arguments()
 
-    def _arguments(self) -> tuple[object, ...]:
+    def _arguments(self) -> tuple[Any, ...]:
         states = self._pair_states if len(self._shape) == 2 else None
         # With one stage no matrix shows the number of actions, so any matrix stands in.
         count, pairs = self._initial.size, self._pair_states.size
@@ -213,6 +256,19 @@ def _rebuild(*arguments: Any, **named: Any) -> Game:
     game = Game.__new__(Game)
     game._build(*arguments, **named)
     return game
+
+
+def _checked_costs(
+    cost: Cost, state_cost: Cost | None, loads: AnyLoads
+) -> tuple[Cost, Cost | None, tuple[Loads, ...]]:
+    _checks.require_type("cost", cost, Cost)
+    if state_cost is not None:
+        _checks.require_type("state_cost", state_cost, Cost)
+    return cost, state_cost, listed(loads)
+
+
+def _mask(forbidden: NDArray[np.bool_]) -> NDArray[np.uint8]:
+    return forbidden.view(np.uint8) if forbidden.any() else np.empty(0, np.uint8)
 
 
 def _initial_mass(initial: ArrayLike) -> Floats:

@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpcg import _checks, _core
+from mdpcg import _checks
 from mdpcg._checks import Floats
-from mdpcg.constraints import Constraints
-from mdpcg.equilibrium import Method, _Stop, _Workspace
+from mdpcg._workspace import COLD, Method, Stop, Workspace
+from mdpcg.constraints import Constraints, require_fit
 from mdpcg.game import Game
 from mdpcg.simulation import Seed, checked_players, simulate
 from mdpcg.tolling.response import Oracle, Response
@@ -28,18 +28,16 @@ class _Players:
     """A method of the core, as an oracle."""
 
     def __init__(self, game: Game, limits: Constraints, tol: float, max_steps: int, warm: bool):
-        _checks.require_type("game", game, Game)
-        _checks.require_type("limits", limits, Constraints)
-        limits._require_fit(game)
+        require_fit(limits, game)
         self._game, self._limits, self._warm = game, limits, warm
         self._tol, self._max_steps = tol, max_steps
-        self._workspace: _Workspace
-        _Stop.checked("newton", tol, 0, max_steps)
+        self._workspace: Workspace
+        Stop.checked("newton", tol, 0, max_steps)
 
     def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
         surcharge = self._limits._surcharge(self._limits._by_row("tolls", tolls))
-        stop = _Stop.checked("newton", self._tol, epsilon, self._max_steps)
-        result = self._workspace.run(surcharge, stop, cold=not self._warm)
+        stop = Stop.checked("newton", self._tol, epsilon, self._max_steps)
+        result = self._workspace.run(surcharge, stop, None if self._warm else COLD)
         return Response(result.flow, result.gap)
 
 
@@ -55,9 +53,9 @@ class Equilibrium(_Players):
     """
 
     def __init__(self, game: Game, limits: Constraints, *, method: Method = "newton") -> None:
-        stop = _Stop.checked(method, _EXACT_TOL if method == "newton" else _LEARNERS_TOL, 0, None)
+        stop = Stop.checked(method, _EXACT_TOL if method == "newton" else _LEARNERS_TOL, 0, None)
         super().__init__(game, limits, stop.tol, stop.max_steps, warm=True)
-        self._workspace = _Workspace.of(game, method)
+        self._workspace = Workspace(game, method)
 
 
 class FrankWolfe(_Players):
@@ -90,8 +88,7 @@ class FrankWolfe(_Players):
         super().__init__(game, limits, _LEARNERS_TOL, max_steps, warm)
         _checks.require_choice("step", step, ("line_search", "harmonic"))
         _checks.require_choice("stop", stop, ("gap", "loose"))
-        method = _core.FrankWolfe(game._core, step == "harmonic", stop == "loose")
-        self._workspace = _Workspace(game, method)
+        self._workspace = Workspace(game, "frank_wolfe", (step == "harmonic", stop == "loose"))
 
 
 class MultiplicativeWeights(_Players):
@@ -118,7 +115,7 @@ class MultiplicativeWeights(_Players):
     ) -> None:
         super().__init__(game, limits, _LEARNERS_TOL, max_steps, warm)
         rate = 0.0 if rate is None else _checks.positive("rate", rate)
-        self._workspace = _Workspace(game, _core.MultiplicativeWeights(game._core, rate))
+        self._workspace = Workspace(game, "multiplicative_weights", (rate,))
 
 
 class Sampled:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mdpcg import _checks
 from mdpcg._checks import Floats
-from mdpcg.constraints import Constraints
+from mdpcg.constraints import Constraints, require_fit
 from mdpcg.game import Game
 
 
@@ -64,8 +64,7 @@ def score(
     else:
         raise TypeError("score needs either flow= or policy=, and not both.")
     if limits is not None:
-        _checks.require_type("limits", limits, Constraints)
-        limits._require_fit(game)
+        require_fit(limits, game)
 
     tolled = cost = game._terms.unit_costs(mass)
     if surcharge is not None:

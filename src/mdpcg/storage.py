@@ -12,17 +12,18 @@ from mdpcg import _archive, _sparse, costs
 from mdpcg._archive import Arrays, StrPath
 from mdpcg.classes import MultiClassGame
 from mdpcg.constraints import Constraints, _StateRows
-from mdpcg.equilibrium import Equilibrium
 from mdpcg.game import Game, _rebuild
 from mdpcg.loads import Loads
+from mdpcg.results import Equilibrium
 from mdpcg.rideshare import City, Parameters, Zones
 from mdpcg.simulation import Simulation
 from mdpcg.tolling.minimum import MinimumTolls
 from mdpcg.tolling.run import History, Run
+from mdpcg.tolling.sweep import CapCurve
 from mdpcg.welfare import SocialOptimum
 
 _KIND = "game, city or result"
-_VERSION = 1
+_VERSION = 2  # version 1 had no CapCurve, and no reason in an Equilibrium
 
 
 class _Form(NamedTuple):
@@ -89,7 +90,7 @@ _FORMS: dict[str, _Form] = {
     **{
         kind.__name__: _plain(kind) for kind in (Parameters, Zones, City, Equilibrium, MinimumTolls)
     },
-    **{kind.__name__: _plain(kind) for kind in (SocialOptimum, Simulation, History, Run)},
+    **{kind.__name__: _plain(kind) for kind in (SocialOptimum, Simulation, History, Run, CapCurve)},
 }
 _NAMES = {form.kind: name for name, form in _FORMS.items()}
 
@@ -97,8 +98,9 @@ _NAMES = {form.kind: name for name, form in _FORMS.items()}
 def save(path: StrPath, value: object) -> None:
     """Write a game, a city, a set of limits or a result to a file, whole or not at all.
 
-    Results are those of `solve`, `minimum_tolls`, `social_optimum`, `simulate` and `learn_tolls`.
-    The file holds only numbers and text, so a cost made of your own functions cannot be saved.
+    Results are those of `solve`, `minimum_tolls`, `sweep_caps`, `social_optimum`, `simulate` and
+    `learn_tolls`. The file holds only numbers and text, so a cost made of your own functions
+    cannot be saved.
     """
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise TypeError(

@@ -7,10 +7,11 @@ import numpy as np
 
 from mdpcg import _checks
 from mdpcg._checks import Floats
+from mdpcg._workspace import Stop, Workspace
 from mdpcg.costs import _Derived
-from mdpcg.equilibrium import Equilibrium, Solver, _Stop, _warn_if_short
-from mdpcg.game import Game, _rebuild
+from mdpcg.game import Game
 from mdpcg.loads import Loads
+from mdpcg.results import Equilibrium, warn_if_short
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +57,11 @@ def social_optimum(
     1.333
     """
     _checks.require_type("game", game, Game)
-    stop = _Stop.checked("newton", tol, 0, max_steps)
+    stop = Stop.checked("newton", tol, 0, max_steps)
     planned = _with_marginal_costs(game)
-    best, selfish = (Solver(which)._run(None, "newton", stop) for which in (planned, game))
+    best, selfish = (Workspace(which, "newton").run(None, stop) for which in (planned, game))
     for result in (best, selfish):
-        _warn_if_short(result, "newton")
+        warn_if_short(result, "newton")
 
     allowed, tolls = ~game._forbidden, np.zeros(game.shape)
     own, marginal = (which._terms.unit_costs(best.flow)[allowed] for which in (game, planned))
@@ -84,12 +85,10 @@ def social_optimum(
 
 def _with_marginal_costs(game: Game) -> Game:
     terms = game._terms
-    return _rebuild(
-        game.pair_states if len(game.shape) == 2 else None,
-        list(game.transitions),
-        game.initial,
-        _Derived(terms.pairs.marginal()),
-        game.horizon,
-        terms.states and _Derived(terms.states.marginal()),
-        terms.loads and Loads(terms.load_matrix, _Derived(terms.loads.marginal())),
+    states, loads = terms.states, terms.loads
+    return Game.replace(
+        game,
+        cost=_Derived(terms.pairs.marginal()),
+        state_cost=None if states is None else _Derived(states.marginal()),
+        loads=None if loads is None else Loads(terms.load_matrix, _Derived(loads.marginal())),
     )

@@ -25,6 +25,8 @@ class Certifier {
 
     struct Grade {
         double gap = kInfinity;
+        double excess = 0;
+        double scale = 1;              // the game's, at this flow
         double shortfall = kInfinity;  // the worst measure over its target
         double regret = 0;             // the exploitability over its target
         bool at_rounding = false;
@@ -50,9 +52,19 @@ class Certifier {
         return charges_.empty() ? surcharge : charges_ = surcharge;
     }
 
-    // Makes an exactly feasible flow, and bounds its error by duality. Returns the game's scale
-    // there.
+    // Keeps the answer if it is the best so far. Returns the game's scale there.
     double judge(const Answer& now, const Settings& settings) {
+        const Grade grade = measure(now, settings);
+        if (improves(grade)) {
+            flow.swap(now.flows.change);
+            tolls.swap(trial_tolls_);
+            std::copy_n(now.costs.load_prices().data, load_prices.size(), load_prices.begin());
+        }
+        return grade.scale;
+    }
+
+    // Makes an exactly feasible flow, and bounds its error by duality.
+    Grade measure(const Answer& now, const Settings& settings) {
         Vector &trial = now.flows.change, &work = now.system.spare_slots();
         Vector& values = now.system.spare_rows();
         // Where a cost dives at zero, a flow without its traces would seem far from equilibrium.
@@ -61,8 +73,13 @@ class Certifier {
         const TollRows::Fit fit = now.limits.clean(now.schedule, trial, trial_tolls_);
         const double scale = game_.scale(pricing_.at(trial, now.surcharge, work));
         const double target = settings.target(scale);
+        // Under a cost that dives, a state with almost no mass hardly moves the gap, yet draws the
+        // best response if that mass is too small. So such a solve goes on while the exploitability
+        // falls.
         const bool polish = game_.dives() && settings.epsilon == 0;
-        const double regret = polish ? exploitability(now, trial) / (100 * target) : 0;
+        const double regret =
+            polish ? exploitability(trial, now.limits, trial_tolls_, now.system) / (100 * target)
+                   : 0;
 
         Vector& charges = fresh_charges(now.surcharge);
         now.limits.charge(trial_tolls_, charges);
@@ -76,12 +93,8 @@ class Certifier {
         const double gap = terms.gap + curved + std::max(fit.unused, 0.0) + rounding;
         const double error = std::max(gap, fit.complementarity);
         const double shortfall = std::max(error / target, fit.violation / settings.tolerance);
-        if (improves({gap, shortfall, regret, error < 1e3 * rounding && fit.violation < 1e-10})) {
-            flow.swap(trial);
-            tolls.swap(trial_tolls_);
-            std::copy_n(now.costs.load_prices().data, load_prices.size(), load_prices.begin());
-        }
-        return scale;
+        const bool at_rounding = error < 1e3 * rounding && fit.violation < 1e-10;
+        return {gap, fit.excess, scale, shortfall, regret, at_rounding};
     }
 
     // Farkas' lemma: the limits conflict if, under some weights, even the best response to the
@@ -96,6 +109,15 @@ class Certifier {
         return least > allowed;
     }
 
+    // The flow's unit costs must be in the spare slots.
+    double exploitability(const Vector& of, const TollRows& limits, const Vector& under,
+                          NewtonSystem& system) {
+        Vector& cost = system.spare_slots();
+        limits.charge(under, cost);
+        const double paid = std::inner_product(of.begin(), of.end(), cost.begin(), 0.0);
+        return paid - crew_.run(&Kernels::bellman, cost.data(), system.spare_rows().data());
+    }
+
   private:
     bool improves(Grade grade) {
         const bool both_met = grade.shortfall <= 1 && best.shortfall <= 1 && best.regret > 1;
@@ -104,16 +126,6 @@ class Certifier {
         best.idle_steps = grade.idle_steps = ratio < 0.9 ? 0 : best.idle_steps + 1;
         if (ratio < 1) best = grade;
         return ratio < 1;
-    }
-
-    // Under a cost that dives, a state with almost no mass hardly moves the gap, yet draws the best
-    // response if that mass is too small. So such a solve goes on while this falls. The flow's unit
-    // costs must be in the spare slots.
-    double exploitability(const Answer& now, const Vector& trial) {
-        Vector& cost = now.system.spare_slots();
-        now.limits.charge(trial_tolls_, cost);
-        const double paid = std::inner_product(trial.begin(), trial.end(), cost.begin(), 0.0);
-        return paid - crew_.run(&Kernels::bellman, cost.data(), now.system.spare_rows().data());
     }
 
     Crew& crew_;

@@ -13,6 +13,8 @@ namespace mdpcg {
 // to the potential, and so the matrix's transpose times their costs to the pairs' costs.
 class CostTerm {
   public:
+    enum class Kind { pairs, states, loads };
+
     // The amounts are an array by pair.
     static CostTerm on_pairs(const Network& network, Curves curves) {
         SlotRows rows;
@@ -22,7 +24,7 @@ class CostTerm {
                 rows.end_row();
             }
         }
-        return {"cost", network, std::move(rows), std::move(curves)};
+        return {Kind::pairs, "cost", network, std::move(rows), std::move(curves)};
     }
 
     // The amounts are the masses, by state.
@@ -38,7 +40,7 @@ class CostTerm {
                 rows.end_row();
             }
         }
-        return {"state_cost", network, std::move(rows), std::move(curves)};
+        return {Kind::states, "state_cost", network, std::move(rows), std::move(curves)};
     }
 
     // `matrix` has a row for each curve, and a column for each entry of an array by pair.
@@ -50,9 +52,12 @@ class CostTerm {
                       [&](Index, Index, Index slot, double weight) { rows.add(slot, weight); });
             rows.end_row();
         }
-        return {"loads", network, std::move(rows), std::move(curves)};
+        return {Kind::loads, "loads", network, std::move(rows), std::move(curves)};
     }
 
+    bool is(Kind kind, const Network& network) const {
+        return kind == kind_ && &network == network_;
+    }
     Index size() const { return curves_.size(); }
     const Curves& curves() const { return curves_; }
     const SlotRows& rows() const { return rows_; }
@@ -79,8 +84,12 @@ class CostTerm {
   private:
     static constexpr double kLargestCost = 1e120;
 
-    CostTerm(const char* name, const Network& network, SlotRows rows, Curves curves)
-        : curves_(std::move(curves)), rows_(std::move(rows)), room_(rows_.size()) {
+    CostTerm(Kind kind, const char* name, const Network& network, SlotRows rows, Curves curves)
+        : kind_(kind),
+          network_(&network),
+          curves_(std::move(curves)),
+          rows_(std::move(rows)),
+          room_(rows_.size()) {
         detail::require_size(name, curves_.size(), rows_.size());
         Vector full(size()), heaviest(size()), cost(size());
         for (Index i = 0; i < size(); ++i) {
@@ -146,6 +155,8 @@ class CostTerm {
         return total;
     }
 
+    Kind kind_;
+    const Network* network_;  // only to compare
     Curves curves_;
     SlotRows rows_;
     Vector room_;

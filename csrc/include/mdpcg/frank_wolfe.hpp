@@ -4,17 +4,11 @@
 #include <algorithm>
 #include <cmath>
 
-#include "mdpcg/outcome.hpp"
+#include "mdpcg/policies.hpp"
 #include "mdpcg/pricing.hpp"
+#include "mdpcg/watch.hpp"
 
 namespace mdpcg {
-
-// Writes the flow of the policy that treats all open actions alike.
-inline void uniform_flow(Crew& crew, Vector& flow) {
-    const Vector& room = crew.network().room();
-    std::transform(room.begin(), room.end(), flow.begin(), [](double r) { return r > 0; });
-    crew.run(&Kernels::propagate, flow.data());
-}
 
 // The game must outlive the solver. Each solve starts from the flow of the one before.
 class FrankWolfe {
@@ -42,8 +36,16 @@ class FrankWolfe {
         steps_taken_ = 0;
     }
 
+    // Makes the next solve set out from the policy of these shares, by pair.
+    void start_from(View<double> shares) {
+        game_.network().pack("start", shares, 0, response_);
+        flow_.swap(response_);
+        follow_shares(crew_, flow_);
+    }
+
     // `surcharge` is by pair, or empty. On one thread it allocates nothing.
     Outcome solve(View<double> surcharge, const Settings& settings) {
+        Watch watch(settings);
         const Crew::Shift shift(crew_, settings.threads);
         game_.pack_surcharge(surcharge, surcharge_);
         for (Index step = 0;; ++step) {
@@ -55,7 +57,8 @@ class FrankWolfe {
                 return {Status::converged, gap, step};
             if (descent <= rounding_allowance(scale)) return {Status::stalled, gap, step};
             if (step >= settings.max_steps) return {Status::step_limit, gap, step};
-            if (settings.should_stop()) return {Status::interrupted, gap, step};
+            if (const auto status = watch.stop_before_step([&] { return Progress{step, gap, 0}; }))
+                return {*status, gap, step};
             ++steps_taken_;
             crew_.run(&Kernels::combine, game_.network().slots(), length, response_.data(),
                       1 - length, flow_.data());
@@ -76,8 +79,7 @@ class FrankWolfe {
     // Returns the tolerance's scale at the present flow.
     double find_best_response() {
         const CostTotals totals = pricing_.at(flow_, surcharge_, response_);
-        crew_.run(&Kernels::bellman, response_.data(), values_.data());
-        crew_.run(&Kernels::propagate_best, values_.data(), response_.data());
+        best_response(crew_, response_, values_);
         return game_.scale(totals);
     }
 

@@ -12,8 +12,7 @@
 
 namespace mdpcg {
 
-// What a game charges beyond affine costs on its pairs. Each term must be of the kind that it is
-// named for, and on the game's network.
+// What a game charges beyond affine costs on its pairs.
 struct CostTerms {
     std::optional<CostTerm> on_pairs, on_states, on_loads;
 };
@@ -24,9 +23,14 @@ class Game {
     // `slope` and `intercept` are by pair. Their entries for closed pairs are ignored.
     Game(std::shared_ptr<const Network> network, View<double> slope, View<double> intercept,
          CostTerms terms = {})
-        : network_(std::move(network)), costs_(network_->slots()), terms_(std::move(terms)) {
-        pack_checked("slope", slope, 0, costs_.slope);
-        pack_checked("intercept", intercept, -kLargestValue, costs_.intercept);
+        : network_(detail::required("network", std::move(network))),
+          costs_(network_->slots()),
+          terms_(std::move(terms)) {
+        check_term(on_pairs(), CostTerm::Kind::pairs);
+        check_term(on_states(), CostTerm::Kind::states);
+        check_term(on_loads(), CostTerm::Kind::loads);
+        network_->pack("slope", slope, 0, costs_.slope);
+        network_->pack("intercept", intercept, -kLargestValue, costs_.intercept);
         double least = kInfinity;
         for (Index slot = 0; slot < costs_.size(); ++slot) {
             const double full =
@@ -73,18 +77,14 @@ class Game {
         for (Index j = 0; j < surcharge.size; ++j) {
             detail::require_within("surcharge", j, surcharge[j], -kLargestValue, kLargestValue);
         }
-        pack_checked("surcharge", surcharge, -kLargestValue, by_slot);
+        network_->pack("surcharge", surcharge, -kLargestValue, by_slot);
     }
 
   private:
-    void pack_checked(const char* name, View<double> by_pair, double low, Vector& by_slot) const {
-        detail::require_size(name, by_pair.size, network_->horizon() * network_->pairs());
-        network_->pack(by_pair.data, by_slot.data());
-        for (const double value : by_slot) {
-            if (value >= low && value <= kLargestValue) continue;
-            detail::refuse(name, " holds ", value, ", but must lie in [", low, ", ", kLargestValue,
-                           "].");
-        }
+    void check_term(const std::optional<CostTerm>& term, CostTerm::Kind kind) const {
+        if (!term || term->is(kind, *network_)) return;
+        detail::refuse("Each cost term must be made on the game's own network, by the function ",
+                       "that its field is named for.");
     }
 
     std::shared_ptr<const Network> network_;

@@ -152,9 +152,9 @@ struct Kernels {
     // moves `centre` too. Returns twice the total of the proximal terms.
     double (*move)(const Part&, const Costs&, Variables&, Smoothing, double step);
     // Sets values, and `drive`, under which each state's actions take about the total that `amount`
-    // holds now.
-    void (*start_values)(const Part&, const Costs&, const double* surcharge, Smoothing, Variables&,
-                         double* values);
+    // holds now. Each of the rounds is a Newton step for one state's value.
+    void (*start_values)(const Part&, const Costs&, const double* surcharge, Smoothing, int rounds,
+                         Variables&, double* values);
     // Computes `drive` afresh from the values.
     void (*redrive)(const Part&, const Costs&, const double* surcharge, const double* values,
                     Variables&);

@@ -60,6 +60,17 @@ struct Layout {
     Index blocks() const { return detail::length(block_start) - 1; }
     Index rows() const { return blocks() * kLanes; }
     Index slots() const { return block_start.back(); }
+
+    // Calls visit(row, slot) for every slot, padding included.
+    template <class Visit>
+    void each(Visit visit) const {
+        for (Index block = 0; block < blocks(); ++block) {
+            for (Index slot = block_start[block]; slot < block_start[block + 1]; slot += kLanes) {
+                for (Index lane = 0; lane < kLanes; ++lane)
+                    visit(block * kLanes + lane, slot + lane);
+            }
+        }
+    }
 };
 
 }  // namespace mdpcg

@@ -47,6 +47,36 @@ struct Links {
         return static_cast<Index>(groups.size() * sizeof(Group) + weights.size() * sizeof(double) +
                                   targets.size() * sizeof(std::int32_t));
     }
+
+    // Calls visit(slot, target, weight) for every stored weight. Those that only pad are zero.
+    template <class Visit>
+    void each(const Layout& layout, Visit visit) const {
+        for (Index block = 0; block < layout.blocks(); ++block) {
+            for (Index g = block_start[block]; g < block_start[block + 1]; ++g) {
+                each_of(groups[g], layout.block_start[block], visit);
+            }
+        }
+    }
+
+  private:
+    template <class Visit>
+    void each_of(const Group& group, Index block_slot, Visit visit) const {
+        const Index first = block_slot + group.first_action * kLanes;
+        const double* weight = &weights[group.first_weight];
+        const std::int32_t* target = &targets[group.first_target];
+        for (Index link = 0; link < group.links; ++link) {
+            for (Index slot = first; slot < first + group.actions * kLanes; ++slot) {
+                const Index lane = slot & (kLanes - 1);
+                if (group.form == Form::scattered) {
+                    visit(slot, target[link * kLanes + lane], *weight++);
+                } else if (group.form == Form::diagonal) {
+                    visit(slot, target[link] + lane, *weight++);
+                } else {
+                    for (Index k = 0; k < kLanes; ++k) visit(slot, target[link] + k, *weight++);
+                }
+            }
+        }
+    }
 };
 
 namespace detail {

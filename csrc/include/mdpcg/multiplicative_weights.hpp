@@ -5,8 +5,8 @@
 #include <cmath>
 #include <numeric>
 
-#include "mdpcg/outcome.hpp"
 #include "mdpcg/pricing.hpp"
+#include "mdpcg/watch.hpp"
 
 namespace mdpcg {
 
@@ -37,9 +37,19 @@ class MultiplicativeWeights {
         reweigh(0);
     }
 
+    // Makes the next solve set out from the policy of these shares, by pair.
+    void start_from(View<double> shares) {
+        game_.network().pack("start", shares, 0, work_);
+        const Vector& room = game_.network().room();
+        std::transform(room.begin(), room.end(), work_.begin(), policy_.begin(),
+                       [](double r, double share) { return r > 0 ? share + kLeastAmount : 0; });
+        reweigh(0);
+    }
+
     // `surcharge` is by pair, or empty. The gap is the exploitability. On one thread it allocates
     // nothing.
     Outcome solve(View<double> surcharge, const Settings& settings) {
+        Watch watch(settings);
         const Crew::Shift shift(crew_, settings.threads);
         game_.pack_surcharge(surcharge, surcharge_);
         double pace = 1, last_potential = kInfinity;
@@ -56,7 +66,8 @@ class MultiplicativeWeights {
                 std::max(totals.social + paid - least, 0.0) + rounding_allowance(scale);
             if (gap <= settings.target(scale)) return {Status::converged, gap, step};
             if (step >= settings.max_steps) return {Status::step_limit, gap, step};
-            if (settings.should_stop()) return {Status::interrupted, gap, step};
+            if (const auto status = watch.stop_before_step([&] { return Progress{step, gap, 0}; }))
+                return {*status, gap, step};
 
             pace = std::clamp(pace * (totals.potential + paid > last_potential ? 0.5 : 1.05), 1e-12,
                               1e12);

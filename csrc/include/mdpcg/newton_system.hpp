@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "mdpcg/crew.hpp"
-#include "mdpcg/outcome.hpp"
+#include "mdpcg/watch.hpp"
 
 namespace mdpcg {
 
@@ -69,22 +69,22 @@ class NewtonSystem {
     // Call this before each solve of a game, so that none depends on the last.
     void forget() { last_norm_ = kInfinity; }
 
-    struct Progress {
+    struct Direction {
         double ascent = 0;  // the dual's slope along the direction
         Index steps = 0;
     };
 
     // Cuts the residual's preconditioned norm by `reduction`, and writes K'dw to `flows.change`.
     // Stopping early is safe, since every iterate is a direction of ascent.
-    Progress solve(Variables& flows, double reduction, Index most_steps, const Settings& settings) {
+    Direction solve(Variables& flows, double reduction, Index most_steps, Watch& watch) {
         const Factored first = crew_.run(&Kernels::factor, flows, k_);
-        Progress progress{std::exchange(ascent_, 0) + first.ascent};
+        Direction found{std::exchange(ascent_, 0) + first.ascent};
         double norm = first.norm + start_sides(), keep = 0;
         norm += start_stages(reduction * reduction * norm);
         // A residual that has grown is mostly easy, and would hide the hard part that was left.
         const double target = reduction * reduction * std::clamp(last_norm_, 0.01 * norm, norm);
         last_norm_ = norm;
-        while (norm > target && progress.steps < most_steps && !settings.should_stop()) {
+        while (norm > target && found.steps < most_steps && !watch.stop()) {
             double energy = aim_sides_and_stages(keep);
             energy += crew_.run(&Kernels::sweep_back, flows, k_, keep);
             if (!(energy > 0 && energy < kInfinity)) break;
@@ -92,10 +92,10 @@ class NewtonSystem {
             norm = crew_.run(&Kernels::sweep_forth, flows, k_, step);
             norm += step_sides_and_stages(step);
             keep = norm / previous;
-            progress.ascent += step * previous;
-            ++progress.steps;
+            found.ascent += step * previous;
+            ++found.steps;
         }
-        return progress;
+        return found;
     }
 
     // A state with almost no mass asks for a huge rise in its value, which would cut the whole step

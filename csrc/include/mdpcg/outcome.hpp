@@ -12,19 +12,36 @@ enum class Status {
     converged,    // the certificate meets the tolerance
     step_limit,   // the steps ran out first
     stalled,      // rounding leaves no more progress to make
-    interrupted,  // `Settings::interrupted` said so
+    interrupted,  // `Settings::interrupted` or `Settings::callback` said so
     infeasible,   // no flow meets the constraints, and the tolls are the proof
+    time_limit,   // the time ran out first
+};
+
+inline const char* name_of(Status status) {
+    constexpr const char* names[] = {"converged",   "step_limit", "stalled",
+                                     "interrupted", "infeasible", "time_limit"};
+    return names[static_cast<int>(status)];
+}
+
+// What a solve would return if it stopped now.
+struct Progress {
+    Index steps;
+    double gap;
+    double violation;  // the largest excess A y - b, or 0
 };
 
 struct Settings {
     double tolerance = 1e-8;  // on the gap over `Game::scale`, and on each violation over its size
     double epsilon = 0;       // if positive, an absolute target for the gap in its place
     Index max_steps = 2000;
-    std::function<bool()> interrupted;  // polled between sweeps, if set
-    Index threads = 1;                  // the most to use; small games use fewer
+    Index threads = 1;              // the most to use; small games use fewer
+    double time_limit = kInfinity;  // in seconds
+    // Either ends the solve by returning true, and may throw. The first is polled between sweeps.
+    // The second is called at the start and after each step, and costs a certificate.
+    std::function<bool()> interrupted{};
+    std::function<bool(const Progress&)> callback{};
 
     double target(double scale) const { return epsilon > 0 ? epsilon : tolerance * scale; }
-    bool should_stop() const { return interrupted && interrupted(); }
 };
 
 // Whatever the status, the solver's flow conserves mass and the gap is a true bound for it.

@@ -49,7 +49,18 @@ class Schedule {
         pace_ = {0.05, 0.04};
         pace_.damping = 0.05;
         waited_ = 0;
-        return upset < barrier_total(30 * kFirstLevel);
+        return is_near(upset);
+    }
+
+    // Likewise from a flow and tolls that are this far from an equilibrium, and have no prices yet.
+    // The softness starts about where a cold solve's comes to rest. Lower, and the tolls that are
+    // not needed would fail to drain away.
+    bool start_near(double cost_unit, double upset) {
+        start(cost_unit);
+        level_ = std::clamp(0.01 * upset / barrier_total(1), 1e-9, kFirstLevel);
+        softness_ = 1e-6;
+        pace_ = {0.05, 0.04};
+        return is_near(upset);
     }
 
     // A steep curve makes the starting flow's costs a poor unit. Early on, a lower one may take
@@ -121,6 +132,8 @@ class Schedule {
         pace_.reduction = std::min(pace_.reduction, pace_.loosest);
         level_ = std::clamp(step.ascent / barrier_total(1), level_, kFirstLevel);
     }
+
+    bool is_near(double upset) const { return upset < barrier_total(30 * kFirstLevel); }
 
     double barrier() const { return level_ * cost_unit_ * flow_unit_; }
     double stiffness(double first, double fade) const {

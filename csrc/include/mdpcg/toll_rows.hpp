@@ -39,10 +39,21 @@ class TollRows {
     Index count_aside() const { return limits_.aside().size(); }
     const Vector& tolls() const { return tolls_; }
 
-    std::vector<double> as_given(const Vector& tolls) const {
-        std::vector<double> all(limits_.given_rows());
+    // Turns tolls on the solver's rows into tolls on the caller's.
+    void as_given(const Vector& tolls, std::vector<double>& all) const {
+        all.assign(limits_.given_rows(), 0.0);
         for (Index i = 0; i < count(); ++i) all[row(i).given] = tolls[i] / row(i).length;
-        return all;
+    }
+
+    // The reverse. No tolls at all stand for zeros.
+    void from_given(View<double> given, Vector& tolls) const {
+        if (given.size != 0) detail::require_size("tolls", given.size, limits_.given_rows());
+        for (Index i = 0; i < given.size; ++i) {
+            detail::require_within("tolls", i, given[i], 0, kLargestValue);
+        }
+        for (Index i = 0; i < count(); ++i) {
+            tolls[i] = given.size == 0 ? 0 : given[row(i).given] * row(i).length;
+        }
     }
 
     // Adds what these tolls charge to an array by slot.
@@ -52,14 +63,26 @@ class TollRows {
         }
     }
 
-    // Starts from zero tolls, with the slacks that `flow` leaves.
-    void start(const Vector& flow) {
+    // Starts from these tolls, or from none, with the slacks that `flow` leaves.
+    void start(const Vector& flow, View<double> tolls) {
         std::fill(slacks_.change.begin(), slacks_.change.end(), 0.0);
         std::fill(slacks_.drive.begin(), slacks_.drive.end(), -1.0);
         for (Index i = 0; i < count(); ++i) {
             slacks_.amount[i] = slacks_.centre[i] = std::max(-excess(i, flow), 0.0);
-            slacks_.drive[i] = tolls_[i] = anchor_[i] = 0;
+            tolls_[i] = tolls.size == 0 ? 0 : tolls[i];
+            slacks_.drive[i] = -tolls_[i];
+            anchor_[i] = 0;
         }
+    }
+
+    // How ill the present tolls suit `flow`, if a unit of toll moves this much usage.
+    double upset(const Vector& flow, double give) const {
+        double total = 0;
+        for (Index i = 0; i < count(); ++i) {
+            const double over = excess(i, flow);
+            total += over > 0 ? over * over / give : -over * std::min(-over / give, tolls_[i]);
+        }
+        return total;
     }
 
     void linearise(const Schedule& schedule, NewtonSystem& system) const {
@@ -120,6 +143,7 @@ class TollRows {
 
     struct Fit {
         double violation = 0;        // the largest, relative to its row's size
+        double excess = 0;           // the largest, in the caller's units
         double complementarity = 0;  // tolls . |usage - bounds|
         double unused = 0;           // tolls . (bounds - usage)
     };
@@ -131,6 +155,7 @@ class TollRows {
         for (Index i = 0; i < count(); ++i) {
             const double over = excess(i, flow);
             fit.violation = std::max(fit.violation, over * row(i).per_size);
+            fit.excess = std::max(fit.excess, over * row(i).length);
             fit.complementarity += tolls[i] * std::abs(over);
             fit.unused -= tolls[i] * over;
         }

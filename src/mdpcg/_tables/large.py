@@ -17,7 +17,7 @@ from typing import Any
 import duckdb
 
 from mdpcg._archive import StrPath
-from mdpcg._tables.text import LINE_END, decoder_for, encoding_of, find_header, require_data
+from mdpcg._tables.text import LINE_END, Decoder, encoding_of, find_header, require_data
 
 MOST_BYTES = 32 * 2**30
 _FREELY_UNPACKED = 2**30  # past this, a file that shrank over 200 times is taken for a mistake
@@ -114,7 +114,7 @@ class Source:
         with opener(self.path, "rb") as file:
             data = file.read(_CHUNK)
             require_data(self.path, data)
-            decoder = decoder_for(data)
+            decoder = Decoder(data)
             while data:
                 done += len(data)
                 if max(done, size) > most:

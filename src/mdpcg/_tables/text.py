@@ -12,15 +12,10 @@ from mdpcg._archive import StrPath
 
 TITLE_LINES = 30
 LINE_END = re.compile(r"\r\n|\r|\n")
-
-
-def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    """What is not valid UTF-8 is taken for Windows' western code page."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("mdpcg.cp1252", _as_cp1252)
+_CP1252 = {
+    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
+_ESCAPED = re.compile("[\udc80-\udcff]")
 
 
 def encoding_of(start: bytes) -> str:
@@ -33,9 +28,21 @@ def encoding_of(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def decoder_for(start: bytes) -> codecs.IncrementalDecoder:
-    encoding = encoding_of(start)
-    return codecs.getincrementaldecoder(encoding)("mdpcg.cp1252" if "8" in encoding else "replace")
+def mended(text: str) -> str:
+    """Takes the bytes that "surrogateescape" let through for Windows' western code page."""
+    return text if text.isascii() else _ESCAPED.sub(lambda byte: _CP1252[byte[0]], text)
+
+
+class Decoder:
+    """Decodes a file in parts."""
+
+    def __init__(self, start: bytes) -> None:
+        encoding = encoding_of(start)
+        errors = "surrogateescape" if "8" in encoding else "replace"
+        self._decoder = codecs.getincrementaldecoder(encoding)(errors)
+
+    def decode(self, data: bytes, final: bool = False) -> str:
+        return mended(self._decoder.decode(data, final))
 
 
 def require_data(path: StrPath, start: bytes) -> None:
@@ -56,7 +63,7 @@ def read_text(path: StrPath, most_bytes: int, cure: str) -> str:
         data = b"" if too_long else start + file.read(most_bytes)
     if too_long or len(data) > most_bytes:
         raise ValueError(f"{path} is over {most_bytes >> 20} MiB. {cure}")
-    return decoder_for(data).decode(data, final=True).replace("\x1a", "").lstrip("\ufeff")
+    return Decoder(data).decode(data, final=True).replace("\x1a", "").lstrip("\ufeff")
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mdpcg._checks import Floats
-from mdpcg.equilibrium import Equilibrium
 from mdpcg.game import Game
+from mdpcg.results import Equilibrium
 from mdpcg.rideshare import City
 from mdpcg.tolling.minimum import MinimumTolls
 

@@ -14,7 +14,8 @@ from tqdm import tqdm
 
 from mdpcg import oracles
 from mdpcg._checks import Floats
-from mdpcg.equilibrium import ConvergenceWarning, Equilibrium, solve
+from mdpcg.equilibrium import solve
+from mdpcg.results import ConvergenceWarning, Equilibrium
 from mdpcg.rideshare import City
 from mdpcg.tolling.bounds import ConvergenceBounds, convergence_bounds, safe_step
 from mdpcg.tolling.loop import learn_tolls

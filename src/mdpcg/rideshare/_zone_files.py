@@ -15,7 +15,7 @@ import shapefile
 import shapely
 import shapely.geometry
 
-from mdpcg._tables.text import listing, read_text
+from mdpcg._tables.text import listing, mended, read_text
 
 MOST_BYTES = 256 * 2**20
 _TOO_LARGE = "Simplify its polygons, or keep only the city's."
@@ -109,12 +109,19 @@ def _require_parts(path: Path, sizes: dict[str, int]) -> None:
         raise ValueError(f"{path} lacks its .dbf file, which holds the zones' ids. Add it.")
 
 
+def _properties(record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        mended(name): mended(value) if isinstance(value, str) else value
+        for name, value in record.items()
+    }
+
+
 def _from_shapefile(parts: dict[str, bytes]) -> tuple[list[Feature], str | None]:
     stated = parts.get("cpg", b"").decode("ascii", "ignore").strip().removeprefix("ANSI ")
     try:
         encoding, errors = codecs.lookup(stated).name, "replace"
     except LookupError:
-        encoding, errors = "utf-8", "mdpcg.cp1252"
+        encoding, errors = "utf-8", "surrogateescape"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of oddities that pyshp goes on to mend
         reader = shapefile.Reader(
@@ -124,7 +131,7 @@ def _from_shapefile(parts: dict[str, bytes]) -> tuple[list[Feature], str | None]
             encodingErrors=errors,
         )
         features = [
-            Feature(record.as_dict(), shapely.geometry.shape(shape.__geo_interface__))
+            Feature(_properties(record.as_dict()), shapely.geometry.shape(shape.__geo_interface__))
             for shape, record in zip(
                 reader.iterShapes(), reader.iterRecords(deleted_as_None=True), strict=True
             )

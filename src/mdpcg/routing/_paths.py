@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from mdpcg import _sparse
 from mdpcg._checks import Floats
 from mdpcg._curves import Curves
+from mdpcg._workspace import Stop
 from mdpcg.constraints import Constraints
 from mdpcg.costs import Affine, _Derived
-from mdpcg.equilibrium import Equilibrium, _Stop
 from mdpcg.game import Game
 from mdpcg.loads import Loads
+from mdpcg.results import Equilibrium
 from mdpcg.routing._graph import Graph
 from mdpcg.tolling.conflicts import name_conflict
 from mdpcg.tolling.minimum import solve_within
@@ -56,7 +57,7 @@ class _Paths:
         )
 
 
-def assign(graph: Graph, curves: Curves, caps: Floats, stop: _Stop) -> Solution:
+def assign(graph: Graph, curves: Curves, caps: Floats, stop: Stop) -> Solution:
     """Early rounds are solved only as well as the missing paths warrant, and without the caps."""
     prices = curves.full("intercept")
     paths, capped = _Paths(graph, prices), np.flatnonzero(caps < np.inf)

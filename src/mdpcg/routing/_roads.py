@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from mdpcg import _checks
 from mdpcg._checks import Floats
+from mdpcg._workspace import Stop
 from mdpcg.costs import Cost, _Derived
-from mdpcg.equilibrium import Status, _Stop, _warn_if_short
 from mdpcg.game import Game
+from mdpcg.results import Status, warn_if_short
 from mdpcg.routing._expansion import link_game
 from mdpcg.routing._graph import Graph, Indices
 from mdpcg.routing._paths import assign
@@ -111,7 +112,7 @@ class Roads:
         caps = self._by_link("link_caps", link_caps, np.inf)
         charged = self._by_link("surcharge", surcharge, 0)
         _checks.require_type("social", social, bool)
-        stop = _Stop.checked("newton", tol, 0, max_steps)
+        stop = Stop.checked("newton", tol, 0, max_steps)
         curves = self._curves.marginal() if social else self._curves
         found = assign(
             self._graph, replace(curves, intercept=curves.intercept + charged), caps, stop
@@ -121,7 +122,7 @@ class Roads:
         own, felt = self._curves.cost(flows), curves.cost(flows)
         paid = felt + charged + found.tolls
         total, least = flows @ paid, self._graph.trips.volumes @ self._graph.distances(paid)
-        _warn_if_short(found.equilibrium, "newton")
+        warn_if_short(found.equilibrium, "newton")
         return Assignment(
             link_flows=flows,
             link_costs=own,

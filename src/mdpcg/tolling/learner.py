@@ -13,7 +13,7 @@ from mdpcg import _archive, _checks
 from mdpcg._archive import StrPath
 from mdpcg._checks import Floats
 from mdpcg.constraints import Constraints
-from mdpcg.equilibrium import ConvergenceWarning
+from mdpcg.results import ConvergenceWarning
 from mdpcg.tolling import _storage
 from mdpcg.tolling._ledger import COLUMNS, METHODS, Ledger, Setup, grows_without_bound
 from mdpcg.tolling.response import Response

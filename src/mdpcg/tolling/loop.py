@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from mdpcg import _checks, _sparse
 from mdpcg._checks import Floats
+from mdpcg._workspace import Stop, Workspace
 from mdpcg.constraints import Constraints
-from mdpcg.equilibrium import Solver, _Stop
 from mdpcg.tolling._ledger import Ledger
 from mdpcg.tolling._rules import norm
 from mdpcg.tolling.learner import TollLearner
@@ -82,7 +82,7 @@ def learn_tolls(
                 bar.update()
             if callback is not None and flow is not None:
                 seen = Round(learner.rounds, tolls, flow.copy(), response.epsilon, learner.estimate)
-                if (verdict := callback(seen)) is True or verdict is np.True_:
+                if _checks.is_true(callback(seen)):
                     break
     except BaseException as error:
         vars(error).update(run=learner.run, learner=learner)
@@ -126,12 +126,12 @@ class _Yardstick:
         if not all(np.array_equal(mine[i], theirs[i]) for i in range(len(mine))):
             raise ValueError("solution is for other limits. Pass minimum_tolls(game, limits).")
         self._solution, self._limits = solution, limits
-        self._solver = Solver(solution._game)
+        self._solver = Workspace(solution._game, "newton")
         self._best = self._dual(solution.tolls)
 
     def _dual(self, tolls: Floats) -> float:
         surcharge = self._limits._surcharge(tolls)
-        result = self._solver._run(surcharge, "newton", _Stop.checked("newton", 1e-12, 0, None))
+        result = self._solver.run(surcharge, Stop.checked("newton", 1e-12, 0, None))
         tolled = tolls > 0
         paid = surcharge @ result.flow.ravel() - tolls[tolled] @ self._limits.b[tolled]
         return result.potential + float(paid)

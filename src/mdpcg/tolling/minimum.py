@@ -1,14 +1,16 @@
 """The smallest tolls that enforce a set of limits, when the costs are known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mdpcg import _checks, _core, _sparse
 from mdpcg._checks import Floats
-from mdpcg.constraints import Constraints
-from mdpcg.equilibrium import Equilibrium, Status, _Stop, _warn_if_short
+from mdpcg._workspace import Callback, Start, Stop, shares_of
+from mdpcg.constraints import Constraints, require_fit
 from mdpcg.game import Game
+from mdpcg.results import Equilibrium, Status, from_core, warn_if_short
 from mdpcg.tolling.conflicts import explain_conflict
 from mdpcg.tolling.uniqueness import what_is_unique
 
@@ -51,7 +53,14 @@ class MinimumTolls:
         """The equilibrium's status, which here covers all three measures."""
         return self.equilibrium.status
 
+    @property
+    def reason(self) -> str:
+        """Why it failed, in a sweep. Otherwise empty."""
+        return self.equilibrium.reason
+
     def __repr__(self) -> str:
+        if self.status == "failed":
+            return f"MinimumTolls(status='failed', reason={self.reason!r})"
         caveat = "" if self.unique_usage else "; other equilibria may break the limits"
         return (
             f"MinimumTolls({np.count_nonzero(self.tolls)} of {self.tolls.size} rows tolled, "
@@ -68,6 +77,9 @@ def minimum_tolls(
     epsilon: float = 0.0,
     max_steps: int | None = None,
     threads: int = 1,
+    start: MinimumTolls | Start = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
 ) -> MinimumTolls:
     """Find the least tolls under which the players' equilibrium meets the limits.
 
@@ -81,7 +93,9 @@ def minimum_tolls(
             each row's violation this share of its bound.
         epsilon: If positive, an absolute target for the gap and the complementarity.
         max_steps: The most Newton steps; 2,000 by default.
-        threads: As in `solve`.
+        threads: As in `solve`, and so are `time_limit` and `callback`.
+        start: As in `solve`, or an earlier result of this function. Its tolls are used too if the
+            limits have as many rows.
 
     Raises:
         InfeasibleError: If no flow meets the limits. It names rows that conflict.
@@ -94,17 +108,37 @@ def minimum_tolls(
     >>> minimum_tolls(game, Constraints([[1, 0]], [0.5])).tolls.round(3)
     array([0.5])
     """
-    _checks.require_type("game", game, Game)
-    _checks.require_type("limits", limits, Constraints)
-    limits._require_fit(game)
-    stop = _Stop.checked("newton", tol, epsilon, max_steps, threads)
+    require_fit(limits, game)
+    stop = Stop.checked("newton", tol, epsilon, max_steps, threads, time_limit, callback)
+    result = least_tolls(game, limits, stop, start)
+    warn_if_short(result.equilibrium, "newton", f" and a violation of {result.violation:.3g}")
+    return result
 
-    equilibrium, tolls, _ = solve_within(game, limits, stop)
+
+def least_tolls(
+    game: Game,
+    limits: Constraints,
+    stop: Stop,
+    start: MinimumTolls | Start,
+    poll: Callable[[], None] | None = None,
+) -> MinimumTolls:
+    """`minimum_tolls`, without its checks and its warning."""
+    guess = None
+    if isinstance(start, MinimumTolls):
+        guess = (
+            np.minimum(start.tolls, _checks.LARGEST_VALUE)
+            if start.tolls.size == len(limits)
+            else None
+        )
+        start = start.equilibrium
+    equilibrium, tolls, _ = solve_within(
+        game, limits, stop, shares_of(start, game.shape), guess, poll
+    )
     if equilibrium is None:
         raise explain_conflict(game, limits, tolls)
     unique_flow, unique_usage = what_is_unique(game, limits, equilibrium)
     excess = limits.A @ equilibrium.flow.ravel() - limits.b
-    result = MinimumTolls(
+    return MinimumTolls(
         tolls=tolls,
         surcharge=limits._surcharge(tolls).reshape(game.shape),
         equilibrium=equilibrium,
@@ -115,18 +149,21 @@ def minimum_tolls(
         _game=game,
         _limits=limits,
     )
-    _warn_if_short(equilibrium, "newton", f" and a violation of {result.violation:.3g}")
-    return result
 
 
 def solve_within(
-    game: Game, limits: Constraints, stop: _Stop
+    game: Game,
+    limits: Constraints,
+    stop: Stop,
+    shares: Floats | None = None,
+    tolls: Floats | None = None,
+    poll: Callable[[], None] | None = None,
 ) -> tuple[Equilibrium | None, Floats, Floats]:
     """The equilibrium, the tolls, and the loads' costs in the dual point that certifies the gap.
 
     If the limits conflict there is no equilibrium, and the tolls are the weights that prove it.
     """
     solver = _core.Newton(game._core, _sparse.parts(limits.A), limits.b)
-    fields = solver.solve(None, game.shape, *stop, None)
-    equilibrium = None if fields[-3] == "infeasible" else Equilibrium(*fields)
+    fields = solver.solve(None, game.shape, stop, shares, tolls, poll)
+    equilibrium = None if fields[-3] == "infeasible" else from_core(fields)
     return equilibrium, solver.tolls(), solver.load_prices()

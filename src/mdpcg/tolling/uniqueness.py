@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from mdpcg import _sparse
 from mdpcg.constraints import Constraints
-from mdpcg.equilibrium import Equilibrium
 from mdpcg.game import Game
+from mdpcg.results import Equilibrium
 
 
 def what_is_unique(game: Game, limits: Constraints, equilibrium: Equilibrium) -> tuple[bool, bool]:
@@ -24,7 +24,7 @@ def what_is_unique(game: Game, limits: Constraints, equilibrium: Equilibrium) ->
     if np.unique(places).size == places.size:
         return True, True
     columns = np.flatnonzero(flat)
-    pinned = [game._terms.state_matrix(game.initial.size)[: game.initial.size]]
+    pinned = [game._terms.state_matrix(stages=np.zeros(1, np.int32))]
     pinned += [matrix[np.flatnonzero(curves.rises())] for matrix, curves in game._terms.shared()]
     rows = _unit_rows(sp.csr_array(sp.vstack(pinned)), columns)
     binding = _unit_rows(limits.A[np.flatnonzero(limits.b < np.inf)], columns)

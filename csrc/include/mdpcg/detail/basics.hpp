@@ -13,6 +13,10 @@
 #include <sys/mman.h>
 #endif
 
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "mdpcg relies on infinities. Compile this file without -ffast-math and -ffinite-math-only."
+#endif
+
 namespace mdpcg {
 
 using Index = std::ptrdiff_t;
@@ -40,6 +44,17 @@ struct View {
     const T& operator[](Index i) const { return data[i]; }
     const T* begin() const { return data; }
     const T* end() const { return data + size; }
+};
+
+// Room for a result, which the caller owns.
+struct Output {
+    double* data;
+    Index size;
+
+    Output(double* first, Index count) : data(first), size(count) {}
+    template <class Allocator>
+    Output(std::vector<double, Allocator>& all)
+        : data(all.data()), size(static_cast<Index>(all.size())) {}
 };
 
 namespace detail {
@@ -83,6 +98,12 @@ inline void require_within(const char* name, Index i, double value, double low, 
     if (!(value >= low && value <= high)) {
         refuse(name, "[", i, "] is ", value, ", but must lie in [", low, ", ", high, "].");
     }
+}
+
+template <class Pointer>
+Pointer required(const char* name, Pointer pointer) {
+    if (!pointer) refuse(name, " is a null pointer, but is required.");
+    return pointer;
 }
 
 inline Index padded(Index count) { return (count + kLanes - 1) / kLanes * kLanes; }

@@ -138,7 +138,7 @@ MDPCG_INLINE void set_drive(const Sweep& b, const Lanes& value, Variables& v) {
 }
 
 inline void start_values(const Part& part, const Costs& costs, const double* surcharge,
-                         Smoothing smoothing, Variables& v, double* values) {
+                         Smoothing smoothing, int rounds, Variables& v, double* values) {
     double* q = v.drive.data();
     for (Sweep b(part, Sweep::backward); b.advance();) {
         Lanes mass = all(0), value = all(kInfinity);
@@ -155,7 +155,7 @@ inline void start_values(const Part& part, const Costs& costs, const double* sur
             value = if_positive(weight, min(value, alone), value);
         }
         value = if_less(value, all(kInfinity), value, all(0));
-        for (int round = 0; round < 2; ++round) {
+        for (int round = 0; round < rounds; ++round) {
             Lanes taken = all(0), give = all(0);
             for (Index j = b.first; j < b.end; j += kLanes) {
                 const Lanes drive = if_positive(load(&v.weight[j]), value - load(q + j), all(-1));

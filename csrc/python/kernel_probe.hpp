@@ -3,7 +3,8 @@
 
 #include <string_view>
 
-#include "mdpcg/frank_wolfe.hpp"
+#include "mdpcg/game.hpp"
+#include "mdpcg/policies.hpp"
 
 namespace mdpcg {
 

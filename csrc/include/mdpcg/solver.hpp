@@ -1,0 +1,72 @@
+// The solver, on arrays in the caller's own order.
+#pragma once
+
+#include <memory>
+
+#include "mdpcg/description.hpp"
+#include "mdpcg/newton.hpp"
+
+namespace mdpcg {
+
+// The fields mean what those of Python's `Equilibrium` do.
+struct Result : Outcome, Totals {
+    std::vector<double> flow, policy, q_values;  // by pair
+    std::vector<double> state_mass, values;      // by state
+    // One for each limit. After `Status::infeasible` they are weights under which every flow has
+    // tolls . (A y - b) > 0.
+    std::vector<double> tolls;
+};
+
+// Solves one game many times, each time starting from its last answer. It keeps the game alive. One
+// thread at a time may use a solver, and solvers may share a game.
+class Solver {
+  public:
+    explicit Solver(std::shared_ptr<const Game> game)
+        : game_(detail::required("game", std::move(game))), newton_(*game_), describer_(*game_) {
+        make_room(0);
+    }
+
+    // Also finds the least tolls that enforce A y <= b. `limits` is A, with its columns by pair.
+    Solver(std::shared_ptr<const Game> game, const SparseRows& limits, View<double> bounds)
+        : game_(detail::required("game", std::move(game))),
+          newton_(*game_, {game_->network(), limits, bounds}),
+          describer_(*game_) {
+        make_room(bounds.size);
+    }
+
+    // Makes the next solve set out from a flow or a policy, by pair, and from tolls if any are
+    // given. They may be those of another game.
+    void start_from(View<double> flow, View<double> tolls = {}) { newton_.start_from(flow, tolls); }
+
+    // `surcharge` is added to the costs; it is by pair, or empty. The result lasts until the next
+    // solve. On one thread nothing is allocated.
+    const Result& solve(View<double> surcharge = {}, const Settings& settings = {}) {
+        Result& r = result_;
+        static_cast<Outcome&>(r) = newton_.solve(surcharge, settings);
+        static_cast<Totals&>(r) =
+            describer_.describe(newton_.flow(), newton_.surcharge(),
+                                {r.flow.data(), r.policy.data(), r.q_values.data(),
+                                 r.state_mass.data(), r.values.data()});
+        newton_.write_tolls(r.tolls);
+        return r;
+    }
+
+  private:
+    void make_room(Index limits) {
+        const Network& network = game_->network();
+        for (auto* by_pair : {&result_.flow, &result_.policy, &result_.q_values}) {
+            by_pair->resize(network.horizon() * network.pairs());
+        }
+        for (auto* by_state : {&result_.state_mass, &result_.values}) {
+            by_state->resize(network.horizon() * network.states());
+        }
+        result_.tolls.resize(limits);
+    }
+
+    std::shared_ptr<const Game> game_;
+    Newton newton_;
+    Describer describer_;
+    Result result_;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,51 @@
+// Ends a solve when its time is up, or when its caller says so.
+#pragma once
+
+#include <chrono>
+#include <optional>
+
+#include "mdpcg/outcome.hpp"
+
+namespace mdpcg {
+
+// Lasts for one solve. Once it has a reason to stop, it keeps it.
+class Watch {
+  public:
+    const Settings& settings;
+
+    explicit Watch(const Settings& given) : settings(given), started_(timed() ? now() : 0) {
+        if (!(given.tolerance > 0 && given.tolerance < kInfinity && given.epsilon >= 0 &&
+              given.max_steps >= 0 && given.threads >= 1 && given.time_limit >= 0)) {
+            detail::refuse("Settings need a finite and positive tolerance, a thread, and an ",
+                           "epsilon, max_steps and time_limit that are not negative.");
+        }
+    }
+
+    std::optional<Status> stop() {
+        if (reason_) return reason_;
+        if (settings.interrupted && settings.interrupted()) return reason_ = Status::interrupted;
+        if (timed() && now() - started_ >= settings.time_limit) reason_ = Status::time_limit;
+        return reason_;
+    }
+
+    // Likewise, before a step. `measure` returns the `Progress`, and is called only for a callback.
+    template <class Measure>
+    std::optional<Status> stop_before_step(Measure measure) {
+        if (!stop() && settings.callback && settings.callback(measure())) {
+            reason_ = Status::interrupted;
+        }
+        return reason_;
+    }
+
+  private:
+    bool timed() const { return settings.time_limit < kInfinity; }
+    static double now() {
+        return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch())
+            .count();
+    }
+
+    double started_;
+    std::optional<Status> reason_;
+};
+
+}  // namespace mdpcg

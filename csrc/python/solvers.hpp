@@ -1,0 +1,123 @@
+// The core's methods, as Python calls them.
+#pragma once
+
+#include <chrono>
+#include <type_traits>
+
+#include "arrays.hpp"
+#include "claim.hpp"
+#include "mdpcg/description.hpp"
+#include "mdpcg/newton.hpp"
+
+namespace mdpcg::python {
+
+// Runs Python's signal handlers now and then, and the caller's `poll`, which stops a solve by
+// raising. The clock only spaces the checks out.
+class SignalWatch {
+  public:
+    explicit SignalWatch(py::handle poll) : poll_(poll) {}
+
+    bool operator()() {
+        if (raised_ || Clock::now() < next_) return raised_;
+        py::gil_scoped_acquire acquire;
+        next_ = Clock::now() + kPeriod;
+        raised_ = PyErr_CheckSignals() != 0;
+        if (raised_ || poll_.is_none()) return raised_;
+        return raised_ = !py::reinterpret_steal<py::object>(PyObject_CallNoArgs(poll_.ptr()));
+    }
+
+    bool raised() const { return raised_; }
+
+  private:
+    using Clock = std::chrono::steady_clock;
+    static constexpr std::chrono::milliseconds kPeriod{50};
+    Clock::time_point next_ = Clock::now() + kPeriod;
+    py::handle poll_;
+    bool raised_ = false;
+};
+
+// The fields of Python's `Stop`, in order.
+using Stop = std::tuple<double, double, Index, Index, double, py::object>;
+
+// `stop` and `watch` must outlive the settings.
+inline Settings settings_of(const Stop& stop, SignalWatch& watch) {
+    const auto& [tolerance, epsilon, max_steps, threads, time_limit, callback] = stop;
+    Settings settings{tolerance, epsilon, max_steps, threads, time_limit, std::ref(watch)};
+    if (callback.is_none()) return settings;
+    settings.callback = [call = py::handle(callback)](const Progress& now) {
+        py::gil_scoped_acquire acquire;
+        return call(now.steps, now.gap, now.violation).cast<bool>();
+    };
+    return settings;
+}
+
+// A method with the means to hand its results to Python. The game must outlive it.
+template <class Method>
+struct Bound {
+    Method method;
+    Describer describer;
+    Holder holder{0};
+
+    template <class... Extra>
+    explicit Bound(const Game& game, Extra... extra)
+        : method(game, std::move(extra)...), describer(game) {}
+
+    // Returns the fields of `Equilibrium`, in order. An empty `start` asks for a cold solve.
+    py::tuple solve(const std::optional<Doubles>& surcharge, const Shape& shape, const Stop& stop,
+                    const std::optional<Doubles>& start, const std::optional<Doubles>& tolls,
+                    py::handle poll) {
+        const Claim claim(holder);
+        const Network& network = method.game().network();
+        const Shape by_state{network.horizon(), network.states()};
+        Doubles flow(shape), policy(shape), q_values(shape), mass(by_state), values(by_state);
+        detail::require_size("shape", flow.size(), network.horizon() * network.pairs());
+        const Description out{flow.mutable_data(), policy.mutable_data(), q_values.mutable_data(),
+                              mass.mutable_data(), values.mutable_data()};
+        const View<double> extra = view(surcharge), shares = view(start), prices = view(tolls);
+        SignalWatch watch(poll);
+        const Settings settings = settings_of(stop, watch);
+        Outcome outcome;
+        Totals totals{};
+        {
+            py::gil_scoped_release release;
+            if (start) set_out(shares, prices);
+            outcome = method.solve(extra, settings);
+            if (!watch.raised())
+                totals = describer.describe(method.flow(), method.surcharge(), out);
+        }
+        if (watch.raised()) throw py::error_already_set();
+        return py::make_tuple(flow, policy, mass, values, q_values, totals.potential,
+                              totals.social_cost, outcome.gap, totals.exploitability,
+                              name_of(outcome.status), outcome.steps, outcome.inner_steps);
+    }
+
+    // Flat, and all zero before a first Newton solve.
+    Doubles last_flow() {
+        const Claim claim(holder);
+        const Network& network = method.game().network();
+        Doubles flow(network.horizon() * network.pairs());
+        network.unpack(method.flow().data(), 0, flow.mutable_data());
+        return flow;
+    }
+
+  private:
+    void set_out(View<double> shares, [[maybe_unused]] View<double> tolls) {
+        if (shares.size == 0) {
+            method.reset();
+        } else if constexpr (std::is_same_v<Method, Newton>) {
+            method.start_from(shares, tolls);
+        } else {
+            method.start_from(shares);
+        }
+    }
+};
+
+inline std::unique_ptr<Bound<Newton>> make_constrained(const Game& game, const Matrix& matrix,
+                                                       const Doubles& bounds) {
+    const SparseRows rows = view(matrix);
+    const View<double> b = view(bounds);
+    py::gil_scoped_release release;
+    return std::make_unique<Bound<Newton>>(game, Constraints(game.network(), rows, b));
+}
+
+}  // namespace mdpcg::python

@@ -1,0 +1,37 @@
+// The three kernels, as Python calls them.
+#pragma once
+
+#include "arrays.hpp"
+#include "claim.hpp"
+#include "mdpcg/sweeps.hpp"
+
+namespace mdpcg::python {
+
+class BoundSweeps {
+  public:
+    explicit BoundSweeps(std::shared_ptr<Game> game) : sweeps_(std::move(game)) {}
+
+    void bellman(const Doubles& cost, Doubles q_values, Doubles values) {
+        run(&Sweeps::bellman, view(cost), output(q_values), output(values));
+    }
+    void propagate(const Doubles& policy, Doubles flow) {
+        run(&Sweeps::propagate, view(policy), output(flow));
+    }
+    double frank_wolfe_step(const Doubles& flow, const std::optional<Doubles>& surcharge,
+                            Doubles next) {
+        return run(&Sweeps::frank_wolfe_step, view(flow), view(surcharge), output(next));
+    }
+
+  private:
+    template <class Value, class... Arrays>
+    Value run(Value (Sweeps::*kernel)(Arrays...), Arrays... arrays) {
+        const Claim claim(holder_);
+        py::gil_scoped_release release;
+        return (sweeps_.*kernel)(arrays...);
+    }
+
+    Sweeps sweeps_;
+    Holder holder_{0};
+};
+
+}  // namespace mdpcg::python

@@ -1,0 +1,13 @@
+"""Where the C++ headers are."""
+
+from pathlib import Path
+
+
+def get_include() -> str:
+    """The folder to add to a C++ or Cython build's include path.
+
+    For CMake, add it to ``CMAKE_PREFIX_PATH`` and call ``find_package(mdpcg)``.
+    """
+    package = Path(__file__).resolve().parent
+    shipped = package / "include"
+    return str(shipped if shipped.is_dir() else package.parents[1] / "csrc" / "include")
