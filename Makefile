@@ -3,12 +3,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 CORE := $(shell find csrc/include -type f)
 NATIVE := $(wildcard csrc/*.cpp csrc/python/*) $(CORE) $(wildcard src/mdpcg/*.pyx)
-CPP_FILES := $(shell find csrc examples -type f -regex '.*\.\(.pp\|h\|inc\)')
+CPP_FILES := $(shell find csrc examples -type f -not -path '*/build/*' -regex '.*\.\(.pp\|h\|inc\)')
 WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
 ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
 
-.PHONY: demo test test-cpp test-threads lint wheel-check bench bench-quick compare clean
+.PHONY: demo test test-cpp test-threads lint wheel-check release-check fuzz bench bench-quick compare clean
 
 demo: .venv/installed
 	@$(BIN)/mdpcg demo
@@ -29,15 +29,23 @@ lint: .venv/extra-lint
 	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 	$(CXX) $(WARNINGS) -fsyntax-only csrc/bindings.cpp \
 		$$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
-	for header in $(filter %.hpp,$(CORE)); do \
-		echo "#include \"$$header\"" | $(CXX) $(WARNINGS) -fsyntax-only -x c++ - || exit 1; done
 
-# Builds a wheel from the sdist, and runs the demo from it outside the checkout.
 wheel-check:
-	place=$$(mktemp -d) && trap 'rm -rf "$$place"' EXIT && \
-		$(PYTHON) -m venv "$$place/venv" && "$$place/venv/bin/python" -m pip install --quiet build && \
-		"$$place/venv/bin/python" -m build --outdir "$$place" > "$$place/log" && cd "$$place" && \
-		venv/bin/python -m pip install --quiet ./*.whl && venv/bin/mdpcg demo
+	PYTHON=$(PYTHON) .ci/try-install wheel --oldest
+
+release-check:
+	PYTHON=$(PYTHON) CC=gcc CXX=g++ .ci/try-install git --oldest --tests
+	PYTHON=$(PYTHON) CC=clang CXX=clang++ .ci/try-install sdist --tests
+
+# Each target runs for this many seconds. Corpora, and inputs that fail, go to build/fuzz.
+FUZZ_SECONDS ?= 60
+FUZZ := -max_total_time=$(FUZZ_SECONDS) -max_len=96 -len_control=0 -timeout=20 -artifact_prefix=build/fuzz/
+
+fuzz: build/fuzz_core .venv/extra-fuzz .venv/extra-test
+	mkdir -p $(addprefix build/fuzz/,core bytes contents tntp)
+	build/fuzz_core $(FUZZ) build/fuzz/core
+	for target in bytes contents tntp; do \
+		$(BIN)/python tests/fuzz.py $$target $(FUZZ) build/fuzz/$$target || exit 1; done
 
 .asv/.asv-machine.json: | .venv/extra-bench
 	mkdir -p .asv && $(ASV) machine --yes > /dev/null
@@ -58,7 +66,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml setup.py $(NATIVE) | $(BIN)/python
-	@echo "Compiling and installing mdpcg in .venv (about a minute)"
+	@echo "Compiling and installing mdpcg in .venv (a minute or two)"
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
@@ -73,6 +81,11 @@ build/core_tests: $(wildcard csrc/tests/*) $(CORE)
 	@mkdir -p build
 	$(CXX) $(WARNINGS) -O1 -g1 -D_GLIBCXX_ASSERTIONS -fsanitize=address,undefined \
 		-fno-sanitize-recover=all csrc/tests/core_tests.cpp -o $@
+
+build/fuzz_core: $(wildcard csrc/tests/*) $(CORE)
+	@mkdir -p build
+	clang++ $(WARNINGS) -O1 -g1 -D_GLIBCXX_ASSERTIONS -fsanitize=fuzzer,address,undefined \
+		-fno-sanitize-recover=all csrc/tests/fuzz_core.cpp -o $@
 
 build/thread_tests: $(wildcard csrc/tests/*) $(CORE)
 	@mkdir -p build

@@ -50,6 +50,7 @@ def corrupt(name, index, value):
         ({"transitions": corrupt("indices", 0, 7)}, "malformed sparse"),
         ({"transitions": corrupt("indices", 0, -1)}, "malformed sparse"),
         ({"transitions": corrupt("indptr", 2, 99)}, "malformed sparse"),
+        ({"transitions": corrupt("indptr", -1, -1)}, "malformed sparse"),
         ({"horizon": None}, "horizon is missing"),
         ({"horizon": 0}, "horizon is 0, but must be at least 1"),
         ({"horizon": 10**12}, "the limit is 1,000,000"),

@@ -1,4 +1,3 @@
-import dataclasses
 import random
 from pathlib import Path
 
@@ -8,48 +7,11 @@ import pytest
 import mdpcg
 from curved_games import PLACES, curved_case
 from mdpcg import Constraints, load, save, solve
-from mdpcg.costs import BPR, Custom
-from mdpcg.examples import braess, left_right
-from small_games import choice, two_rooms
+from mdpcg.costs import Custom
+from mdpcg.examples import left_right
+from stored_things import assert_same, everything
 
 STORED = Path(__file__).parent / "stored"
-
-
-def assert_same(first, second):
-    assert type(first) is type(second)
-    if isinstance(first, mdpcg.Game):
-        assert first.shape == second.shape
-        assert solve(first).potential == pytest.approx(solve(second).potential, rel=1e-7)
-    elif isinstance(first, Constraints):
-        assert ((first.A != second.A).nnz, first._describe(0)) == (0, second._describe(0))
-        np.testing.assert_array_equal(first.b, second.b)
-    elif dataclasses.is_dataclass(first):
-        for field in dataclasses.fields(first):
-            assert_same(getattr(first, field.name), getattr(second, field.name))
-    else:
-        np.testing.assert_equal(first, second)
-
-
-def everything():
-    """One of each thing that a file can hold."""
-    game = two_rooms()
-    limits = Constraints.state_caps(game, 1.5, stages=[1])
-    classes = mdpcg.MultiClassGame(
-        {"a": choice([1, 2]), 5: choice([2, 1])},
-        loads=mdpcg.Loads({"a": [[1, 0]], 5: [[0, 2]]}, BPR(1, 1)),
-    )
-    ring = [[0, 0], [1, 0], [1, 1], [0, 0]]
-    zones = mdpcg.rideshare.Zones(
-        [4, "é"], [0, 0], [0, 0.01], [["é"], [4]], outlines=[[[ring]]] * 2
-    )
-    return {
-        "city": mdpcg.rideshare.build(zones, np.ones((2, 2, 2))),
-        "classes": classes,
-        "tolls": mdpcg.minimum_tolls(game, limits),
-        "optimum": mdpcg.social_optimum(braess()),
-        "day": mdpcg.simulate(game, solve(game).policy, players=3, rng=0, trajectories=True),
-        "run": mdpcg.learn_tolls(mdpcg.oracles.Equilibrium(game, limits), limits, rounds=9),
-    }
 
 
 @pytest.mark.parametrize("name", list(everything()))
@@ -68,13 +30,19 @@ def test_games_with_each_cost_come_back(tmp_path, kind, place):
 
 
 def test_files_of_the_first_version_still_open():
-    found = {name: load(STORED / f"saved_v1_{name}.npz") for name in everything()}
+    found = {path.stem.split("_")[-1]: load(path) for path in STORED.glob("saved_v1_*.npz")}
     assert_same(found["city"], everything()["city"])
     assert_same(found["classes"], everything()["classes"])
     assert found["tolls"].tolls == pytest.approx([1, 0])
     assert found["run"].estimate == pytest.approx([1, 0], abs=1e-3)
     assert found["optimum"].price_of_anarchy == pytest.approx(4 / 3, rel=1e-4)
     assert found["day"].states.shape == (3, 2)
+
+
+def test_a_file_of_the_second_version_still_opens():
+    curve = load(STORED / "saved_v2_curve.npz")
+    assert curve.largest_toll == pytest.approx([1, np.nan], nan_ok=True)
+    assert curve.results[1].reason.startswith("InfeasibleError")
 
 
 def test_stages_that_share_a_matrix_store_it_once(tmp_path):
@@ -119,3 +87,22 @@ def test_damage_is_reported_or_harmless(tmp_path, seed):
         assert "damaged" in outcome
     else:
         assert_same(outcome, load(STORED / "saved_v1_city.npz"))
+
+
+def test_a_flow_told_as_a_bare_number_comes_back(tmp_path):
+    learner = mdpcg.TollLearner(Constraints([[1]], 1))
+    learner.tell(flow=2.0)
+    learner.save(tmp_path / "learner")
+    save(tmp_path / "run", learner.run)
+    assert load(tmp_path / "run").average_flow == 2
+    assert mdpcg.TollLearner.load(tmp_path / "learner").run.average_flow == 2
+
+
+def test_a_sound_archive_with_unsound_contents_is_refused(tmp_path):
+    save(tmp_path / "file.npz", solve(left_right()))
+    with np.load(tmp_path / "file.npz") as stored:
+        arrays = dict(stored)
+    for change in ({"array0": np.array(["flow"])}, {"tree": np.frombuffer(b"[1]", np.uint8)}):
+        np.savez(tmp_path / "file.npz", **{**arrays, **change})
+        with pytest.raises(ValueError, match="damaged"):
+            load(tmp_path / "file.npz")

@@ -1,4 +1,4 @@
-"""`threads=` inside one solve, and `solve_many`."""
+"""`threads=` inside one solve."""
 
 import functools
 
@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import mdpcg
-from mdpcg import Constraints, Game, Loads, minimum_tolls, solve, solve_many
+from mdpcg import Constraints, Game, Loads, minimum_tolls, solve
 from mdpcg.costs import Custom, Power
 from mdpcg.examples import garnet, grid_crowd
-from small_games import choice
 
 
 @functools.cache
@@ -61,38 +60,6 @@ def test_a_solver_may_change_its_threads_between_solves():
         check = mdpcg.score(game, flow=result.flow, surcharge=surcharge)
         assert check.exploitability < max(tol, 1e-4) * check.social_cost * 1.01
         assert check.imbalance < 1e-12
-
-
-@pytest.mark.parametrize("threads", [1, 2, 5])
-@pytest.mark.parametrize("count", [0, 1, 7, 200])
-def test_many_solves_come_back_in_order(count, threads):
-    tolls = np.linspace(0, 0.9, count)
-    results, again = (
-        solve_many(choice([1, 1]), ([toll, 0] for toll in tolls), threads=threads) for _ in range(2)
-    )
-    assert [eq.flow[0, 0, 0] for eq in results] == pytest.approx((1 - tolls) / 2, abs=1e-4)
-    assert [eq.potential for eq in results] == [eq.potential for eq in again]
-
-
-@pytest.mark.parametrize("threads", [1, 2])
-def test_a_bad_scenario_is_named_and_short_solves_warn_once(threads):
-    surcharges = np.zeros((9, 1, 1, 2))
-    with pytest.warns(mdpcg.ConvergenceWarning, match="9 of 9 solves") as caught:
-        solve_many(choice([1, 2]), surcharges, threads=threads, max_steps=0)
-    assert len(caught) == 1
-    surcharges[6, 0, 0, 1] = np.nan
-    with pytest.raises(ValueError, match=r"surcharges\[6\]\[0, 0, 1\] is nan"):
-        solve_many(choice([1, 2]), surcharges, threads=threads)
-    with pytest.raises(ValueError, match="threads is 0"):
-        solve_many(choice([1, 2]), surcharges, threads=0)
-
-
-def test_an_error_in_one_thread_stops_the_endless_solve_in_another():
-    game = grid_crowd(width=5)
-    with pytest.raises(ValueError, match=r"surcharges\[1\]"):
-        solve_many(
-            game, [None, np.nan], threads=2, method="frank_wolfe", tol=1e-300, max_steps=2**60
-        )
 
 
 def test_an_exception_in_a_users_cost_leaves_a_threaded_solver_usable():

@@ -2,10 +2,10 @@
 #include <cstdio>
 #include <cstdlib>
 
-#include "mdpcg/description.hpp"
+#include "damaged_model.hpp"
 #include "mdpcg/frank_wolfe.hpp"
+#include "mdpcg/mdpcg.hpp"
 #include "mdpcg/multiplicative_weights.hpp"
-#include "mdpcg/newton.hpp"
 #include "random_model.hpp"
 
 // The sanitizers' allocator calls these on every allocation and release.
@@ -124,6 +124,67 @@ void an_interrupted_solve_leaves_a_true_flow(const Model& model, const Game& gam
     CHECK(model.leak(flow_of(solver)) < 1e-12);
 }
 
+void the_solver_starts_from_another_game_and_allocates_nothing(const Model& model,
+                                                               const Game& game) {
+    if (model.curved) return;
+    Model later = model;
+    for (double& mass : later.initial) mass = 1.1 * mass + 0.01;
+    const auto network = std::make_shared<Network>(game.network(), later.initial, later.forbidden);
+    Solver first(std::make_shared<Game>(game));
+    Solver second(std::make_shared<Game>(network, later.slope, later.intercept));
+    const long before = allocations;
+    second.start_from(first.solve().flow);
+    const Result& result = second.solve(model.slope, within(1e-12));
+    CHECK(allocations == before && result.status == Status::converged);
+    CHECK(later.leak(result.flow) < 1e-12);
+    CHECK(later.exploitability(result.flow, model.slope) < 1e-5);
+}
+
+void time_limits_and_callbacks_stop_a_solve(const Model& model, const Game& game) {
+    Solver solver(std::make_shared<Game>(game));
+    Settings settings = within(1e-300);
+    settings.time_limit = 0;
+    CHECK(solver.solve({}, settings).status == Status::time_limit);
+    double seen = -1;
+    settings.time_limit = kInfinity;
+    settings.callback = [&](const Progress& now) { return seen = now.gap, now.steps == 2; };
+    const Result& result = solver.solve({}, settings);
+    CHECK(result.status == Status::interrupted && result.steps == 2 && result.gap == seen);
+    CHECK(model.leak(result.flow) < 1e-12);
+}
+
+void the_sweeps_agree_with_the_textbook(const Model& model, const Game& game) {
+    Sweeps sweeps(std::make_shared<Game>(game));
+    Doubles flow(model.slope), next(flow), cost(flow), values(model.horizon * model.states);
+    const long before = allocations;
+    sweeps.propagate(flow, flow);
+    const double found = sweeps.frank_wolfe_step(flow, {}, next);
+    double total = 0;
+    for (Index j = 0; j < detail::length(cost); ++j) {
+        cost[j] = model.slope[j] * flow[j] + model.intercept[j] + model.curved_cost(flow, j);
+        total += cost[j] * flow[j];
+    }
+    sweeps.bellman(cost, cost, values);
+    CHECK(allocations == before);
+    const double expected = model.exploitability(flow, Doubles(flow.size()));
+    total -= std::inner_product(model.initial.begin(), model.initial.end(), values.begin(), 0.0);
+    CHECK(std::abs(found - expected) + std::abs(total - expected) < 1e-12 * (1 + expected));
+    CHECK(model.leak(flow) + model.leak(next) < 1e-12);
+}
+
+void random_damage_is_refused_or_harmless(const Model&, const Game&) {
+    std::mt19937 random(seed);
+    std::vector<std::uint8_t> bytes(48);
+    int refused = 0;
+    for (int trial = 0; trial < 30; ++trial) {
+        for (std::uint8_t& byte : bytes) byte = static_cast<std::uint8_t>(random());
+        const Fate fate = try_damaged_model(bytes);
+        CHECK(fate != Fate::wrong);
+        refused += fate == Fate::refused;
+    }
+    CHECK(refused > 0 && refused < 30);
+}
+
 void malformed_input_is_refused(const Model& model, const Game&) {
     const auto refused = [&](auto damage) {
         Model broken = model;
@@ -144,6 +205,7 @@ void malformed_input_is_refused(const Model& model, const Game&) {
     CHECK(refused([](Model& m) { m.forbidden.push_back(0); }));
     CHECK(refused([](Model& m) { m.forbidden.assign(m.forbidden.size(), 1); }));
     if (model.horizon == 1) return;
+    CHECK(refused([](Model& m) { m.moves[0].values[0] /= 2; }));
     CHECK(refused([](Model& m) { m.moves[0].columns.back() = 1 << 30; }));
     CHECK(refused([](Model& m) { m.moves[0].starts[1] = 1 << 30; }));
     CHECK(refused([](Model& m) { m.moves[0].starts.clear(); }));
@@ -165,7 +227,10 @@ int main() {
                   players_report_the_exploitability<FrankWolfe>,
                   players_report_the_exploitability<MultiplicativeWeights>, tolls_enforce_caps,
                   too_little_room_is_infeasible, solves_allocate_nothing,
-                  an_interrupted_solve_leaves_a_true_flow, malformed_input_is_refused}) {
+                  an_interrupted_solve_leaves_a_true_flow, malformed_input_is_refused,
+                  the_solver_starts_from_another_game_and_allocates_nothing,
+                  time_limits_and_callbacks_stop_a_solve, the_sweeps_agree_with_the_textbook,
+                  random_damage_is_refused_or_harmless}) {
                 test(model, game);
             }
         }

@@ -44,7 +44,7 @@ def least_costs(game, const double[::1] cost):
     """What a lone player must expect to pay from each stage and state on."""
     owner = mdpcg.kernels.engine(game)
     cdef Engine* engine = engine_of(owner)
-    cdef double[::1] q_values = np.empty(cost.shape[0])
+    cdef double[::1] q_values = np.empty(game.shape).ravel()
     cdef double[::1] values = np.empty(game.horizon * game.initial.size)
     with nogil:
         bellman(engine, cost, q_values, values)

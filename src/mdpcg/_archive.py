@@ -15,6 +15,15 @@ from numpy.typing import NDArray
 StrPath: TypeAlias = str | os.PathLike[str]
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
+_SIGNS_OF_DAMAGE = (
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+)
+
 
 @contextmanager
 def replacing(path: StrPath) -> Iterator[IO[bytes]]:
@@ -62,6 +71,15 @@ def read(path: StrPath, kind: str, version: int) -> Arrays:
     return arrays
 
 
+@contextmanager
+def decoding(path: StrPath) -> Iterator[None]:
+    """Around code that takes a file's arrays to be what `write` was given."""
+    try:
+        yield
+    except _SIGNS_OF_DAMAGE as error:
+        raise ValueError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+
+
 def _read_arrays(file: IO[bytes], room: int) -> Arrays:
     """Nothing is compressed, so the arrays together cannot be larger than the file."""
     arrays = {}
@@ -73,6 +91,8 @@ def _read_arrays(file: IO[bytes], room: int) -> Arrays:
                 room -= math.prod(max(length, 0) for length in shape) * max(dtype.itemsize, 1)
                 if room < 0:
                     raise ValueError(f"{name} claims more data than the file has")
+                if dtype.kind not in "biufU":
+                    raise ValueError(f"{name} holds neither real numbers nor text")
                 member.seek(0)
                 array = np.lib.format.read_array(member, allow_pickle=False)
                 if member.read(1):  # reading to the end also verifies the checksum

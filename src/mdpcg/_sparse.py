@@ -97,11 +97,16 @@ def _copy(matrix: Any) -> Csr:
         return _from_entries(entries.data, (entries.row, entries.col), matrix.shape)
     arrays = (matrix.data.astype(np.float64), matrix.indices.copy(), matrix.indptr.copy())
     copy: Any = compressed[matrix.format](arrays, shape=matrix.shape)
-    copy.check_format(full_check=True)
-    if copy.nnz == 0 and copy.indptr.any():  # SciPy's check stops short on an empty matrix
-        raise ValueError("indptr must be a non-decreasing sequence")
-    result: Csr = copy.tocsr()
+    result: Csr = _sound(copy).tocsr()
     return result
+
+
+def _sound(matrix: Any) -> Any:
+    """SciPy's compiled code trusts the indices, and its own check stops short of some."""
+    if np.any(matrix.indptr[1:] < matrix.indptr[:-1]):
+        raise ValueError("indptr must be a non-decreasing sequence")
+    matrix.check_format(full_check=True)
+    return matrix
 
 
 def _from_entries(values: NDArray[Any], where: Any, shape: tuple[int, int]) -> Csr:
@@ -127,6 +132,14 @@ def row_sums(matrix: Csr) -> Floats:
 def freeze(matrix: Csr) -> Csr:
     for array in parts(matrix):
         _checks.frozen(array)
+    return matrix
+
+
+def from_parts(starts: Any, columns: Any, values: Any, width: int) -> Csr:
+    """The reverse of `parts`, for arrays from a file."""
+    if not (starts.dtype.kind == columns.dtype.kind == "i" and values.dtype.kind in "biuf"):
+        raise ValueError("a matrix needs whole numbers as indices, and real values")
+    matrix: Csr = _sound(sp.csr_array((values, columns, starts), shape=(len(starts) - 1, width)))
     return matrix
 
 

@@ -1,5 +1,7 @@
 """Linear limits on a flow."""
 
+import math
+import operator
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -154,6 +156,11 @@ class Constraints:
 
     def __repr__(self) -> str:
         return f"Constraints(rows={len(self)}, columns={self._matrix.shape[1]})"
+
+    def _expect_shape(self, stored: Iterable[int] | None) -> None:
+        self._flow_shape = shape = None if stored is None else tuple(map(operator.index, stored))
+        if shape and (min(shape) < 0 or math.prod(shape) != self._matrix.shape[1]):
+            raise ValueError(f"the limits do not fit a flow of shape {shape}")
 
     def _by_row(
         self, name: str, value: object, *, scalar: bool = True, infinite: bool = False

@@ -5,7 +5,6 @@ Arrays are flat, in `flow.ravel()` order. Each function means what its Python na
 sizes and values, raises as that would, and needs no GIL.
 """
 
-cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_IsValid
 from libc.stddef cimport ptrdiff_t
 
@@ -55,14 +54,12 @@ cdef inline Engine* engine_of(object capsule) except NULL:
     return <Engine*> PyCapsule_GetPointer(capsule, "mdpcg.engine")
 
 
-@cython.boundscheck(False)
-@cython.nonecheck(False)
-cdef inline double* _start(const double[::1] array) noexcept nogil:
-    return <double*> &array[0]
-
-
 cdef inline ptrdiff_t _size(const double[::1] array) noexcept nogil:
     return 0 if array is None else array.shape[0]
+
+
+cdef inline double* _start(const double[::1] array) noexcept nogil:
+    return <double*> &array[0] if _size(array) else NULL
 
 
 # Starts from the last answer, and fills `engine.result`. The surcharge may be None.

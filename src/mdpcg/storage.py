@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from mdpcg import _archive, _sparse, costs
+from mdpcg import _archive, _records, _sparse, costs
 from mdpcg._archive import Arrays, StrPath
 from mdpcg.classes import MultiClassGame
 from mdpcg.constraints import Constraints, _StateRows
@@ -34,7 +34,14 @@ class _Form(NamedTuple):
 
 def _plain(kind: type) -> _Form:
     names = [field.name for field in dataclasses.fields(kind)]
-    return _Form(kind, lambda value: {name: getattr(value, name) for name in names}, kind)
+
+    def make(**parts: Any) -> Any:
+        """`Parameters` and `Zones` check themselves."""
+        if isinstance(parts.get("average_flow"), float):  # told as a bare number
+            parts["average_flow"] = np.array([parts["average_flow"]])
+        return kind(**parts) if kind in (Parameters, Zones) else _records.checked(kind(**parts))
+
+    return _Form(kind, lambda value: {name: getattr(value, name) for name in names}, make)
 
 
 def _game_parts(game: Game) -> dict[str, Any]:
@@ -44,12 +51,9 @@ def _game_parts(game: Game) -> dict[str, Any]:
 
 def _limits(matrix: Any, bounds: Any, meanings: Any, flow_shape: Any) -> Constraints:
     limits = Constraints(matrix, bounds)
-    limits._meanings, limits._flow_shape = list(meanings), flow_shape
+    limits._meanings = [_records.checked(run) for run in meanings]
+    limits._expect_shape(flow_shape)
     return limits
-
-
-def _matrix(starts: Any, columns: Any, values: Any, width: int) -> Any:
-    return sp.csr_array((values, columns, starts), shape=(len(starts) - 1, width))
 
 
 # These names, and the names of each one's parts, are the format. Changing one takes a new version.
@@ -59,7 +63,7 @@ _FORMS: dict[str, _Form] = {
         lambda m: dict(
             zip(("starts", "columns", "values"), _sparse.parts(m), strict=True), width=m.shape[1]
         ),
-        _matrix,
+        _sparse.from_parts,
     ),
     **{
         kind.__name__: _Form(kind, lambda cost: cost._given, kind)
@@ -118,17 +122,11 @@ def save(path: StrPath, value: object) -> None:
 def load(path: StrPath) -> Any:
     """Read what `save` wrote, in this or any earlier release. No code in a file is ever run."""
     arrays = _archive.read(path, _KIND, _VERSION)
-    try:
-        return _decode(json.loads(arrays["tree"].tobytes()), arrays, {})
-    except (
-        LookupError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
-        raise ValueError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+    with _archive.decoding(path):
+        value = _decode(json.loads(arrays["tree"].tobytes()), arrays, {})
+        if type(value) not in _NAMES:
+            raise ValueError(f"it holds a bare {type(value).__name__}")
+        return value
 
 
 def _encode(value: Any, arrays: Arrays, seen: dict[int, tuple[Any, int]]) -> Any:

@@ -4,10 +4,9 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from mdpcg import _sparse
-from mdpcg._archive import Arrays, StrPath
+from mdpcg import _checks, _records, _sparse
+from mdpcg._archive import Arrays, StrPath, decoding
 from mdpcg._checks import Floats
 from mdpcg.constraints import Constraints
 from mdpcg.tolling import _adaptive, _rules
@@ -50,10 +49,8 @@ def pack(setup: Setup, ledger: Ledger, columns: dict[str, Floats]) -> dict[str, 
 
 def unpack(path: StrPath, arrays: Arrays) -> tuple[Setup, Ledger, Floats]:
     """The setup, the ledger, and the history with a row for each round."""
-    try:
+    with decoding(path):
         return _restore(arrays)
-    except (KeyError, ValueError, TypeError) as error:
-        raise ValueError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
 
 
 def _restore(arrays: Arrays) -> tuple[Setup, Ledger, Floats]:
@@ -63,25 +60,24 @@ def _restore(arrays: Arrays) -> tuple[Setup, Ledger, Floats]:
     def by_row(name: str) -> Floats:
         return limits._by_row(name, get(name), infinite=name == "ceiling")
 
-    matrix = sp.csr_array(
-        (get("limits.values"), get("limits.columns"), get("limits.starts")),
-        shape=(arrays["limits.bounds"].size, get("limits.width")),
-    )
-    limits = Constraints(matrix, get("limits.bounds"))
-    limits._flow_shape = tuple(get("limits.flow_shape").tolist()) or None
+    parts = (get(f"limits.{name}") for name in ("starts", "columns", "values", "width"))
+    limits = Constraints(_sparse.from_parts(*parts), get("limits.bounds"))
+    limits._expect_shape(get("limits.flow_shape").tolist() or None)
     setup = Setup(
         limits, get("method"), get("step"), get("tol"), by_row("initial_tolls"), by_row("ceiling")
     )
     kind = _RULES[get("rule")]
-    rule = kind(**{item.name: get(f"rule.{item.name}") for item in fields(kind)})
-    for item in fields(kind):
-        value = arrays[f"rule.{item.name}"]
-        if value.ndim and (value.shape[-1] != len(limits) or not np.isfinite(value).all()):
-            raise ValueError(f"rule.{item.name} does not hold a number for each limit")
-    flow_sum = get("flow_sum") if get("flow_sum").size else None
+    rule = _records.checked(kind(**{item.name: get(f"rule.{item.name}") for item in fields(kind)}))
+    for name, value in vars(rule).items():
+        shape = (len(rule.moves), len(limits)) if name in ("moves", "drops") else (len(limits),)
+        if np.ndim(value) and (value.shape != shape or not np.isfinite(value).all()):
+            raise ValueError(f"rule.{name} does not hold a number for each limit")
+    flow_sum = _checks.floats("flow_sum", arrays["flow_sum"]) if arrays["flow_sum"].size else None
     scaled, vectors = _rules.Scaled(rule, by_row("scale")), {name: by_row(name) for name in _BY_ROW}
-    ledger = Ledger(scaled, get("rounds"), flow_sum=flow_sum, **vectors)
-    history = np.column_stack([get(f"history.{name}") for name in COLUMNS])
-    if len(history) != ledger.rounds:
+    ledger = Ledger(
+        scaled, _checks.whole_number("rounds", get("rounds"), 0), flow_sum=flow_sum, **vectors
+    )
+    history = np.stack([_checks.floats(name, get(f"history.{name}")) for name in COLUMNS], axis=1)
+    if history.shape != (ledger.rounds, len(COLUMNS)):
         raise ValueError(f"its history has {len(history)} of {ledger.rounds} rounds")
-    return setup, ledger, history
+    return _records.checked(setup), ledger, history

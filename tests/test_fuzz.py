@@ -1,0 +1,15 @@
+"""The fuzzer's targets, on seeded random bytes."""
+
+import random
+
+import pytest
+
+from fuzz_targets import TARGETS
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", TARGETS)
+def test_damaged_files_are_read_or_get_a_clear_error(tmp_path, name, seed):
+    rng = random.Random(seed)
+    outcomes = {TARGETS[name](rng.randbytes(64), tmp_path) for _ in range(150)}
+    assert outcomes == {"read", "refused"}
