@@ -79,7 +79,7 @@ $(BIN)/python:
 
 build/core_tests: $(wildcard csrc/tests/*) $(CORE)
 	@mkdir -p build
-	$(CXX) $(WARNINGS) -O1 -g1 -D_GLIBCXX_ASSERTIONS -fsanitize=address,undefined \
+	$(CXX) $(WARNINGS) -O0 -g1 -D_GLIBCXX_ASSERTIONS -fsanitize=address,undefined \
 		-fno-sanitize-recover=all csrc/tests/core_tests.cpp -o $@
 
 build/fuzz_core: $(wildcard csrc/tests/*) $(CORE)

@@ -52,9 +52,10 @@ def outcome(read, use, *signs):
             if any(sign in str(error) for sign in signs):
                 return "refused"
             raise
-        repr(value)
         try:
-            use(value)
+            with np.errstate(all="ignore"):  # a forged file may hold numbers that overflow
+                repr(value)
+                use(value)
         except ValueError as error:
             if "mdpcg" not in Path(deepest(error.__traceback__)).parts[-3:-1]:
                 raise
@@ -73,8 +74,7 @@ def use_loaded(value):
     elif isinstance(value, mdpcg.MinimumTolls):
         mdpcg.minimum_tolls(value._game, value._limits, start=value, max_steps=3)
     elif isinstance(value, mdpcg.TollLearner):
-        # A forged state can be well formed, and yet hold numbers that no run would reach.
-        with np.errstate(all="ignore"), suppress(ArithmeticError):
+        with suppress(ArithmeticError):  # a forged state may be one that no run would reach
             value.tell(usage=np.ones(value.ask().size))
             repr(value.run)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mdpcg
-from mdpcg.cli import learn
+from mdpcg.cli._daily import alone
 from town_files import command
 
 COUNTS = "date,zone,time,count\n2026-03-02,4,09:00,130\n2026-03-02,=x,09:00,70.5\n"
@@ -108,7 +108,7 @@ def test_a_doubtful_day_changes_nothing(day, tmp_path, content, options, message
 
 
 def test_two_runs_at_once_are_refused(day, tmp_path):
-    with learn._alone(tmp_path / "state"):
+    with alone(tmp_path / "state"):
         assert "another run" in day(COUNTS, "--cap", 100)[1]
 
 

@@ -57,6 +57,15 @@ def test_the_emissions_cap_binds_and_is_enforced_by_its_price():
     assert found["tonnes"] @ tolled.flow.ravel() == pytest.approx([12.5], rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_learner_brings_the_agent_city_down_to_its_cap(seed):
+    script = runpy.run_path(SCRIPTS / "agent_city.py")
+    city, cap, centre = script["City"](seed), script["CAP"], script["CENTRE"]
+    assert city.week(np.zeros((6, 5)))[1:, centre].min() > 1.3 * cap
+    tolls = script["regulate"](city, weeks=40)
+    assert city.week(tolls)[1:, centre] == pytest.approx(cap, rel=0.03)
+
+
 @pytest.mark.parametrize(
     "build",
     [

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from mdpcg import __version__
 from mdpcg.cli import build, demo, learn, reproduce, solve, toll
-from mdpcg.cli._tolling import printable
+from mdpcg.cli._output import printable
 
 _COMMANDS = {
     module.__name__.rpartition(".")[2]: module
@@ -50,9 +50,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("interrupted")
         return 130
     text = json.dumps(report, allow_nan=False) if options.json else module.render(report)
-    print(
-        text.encode(sys.stdout.encoding or "utf-8", "replace").decode(
-            sys.stdout.encoding or "utf-8"
-        )
-    )
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
     return 0 if report.get("status", "converged") == "converged" else 1

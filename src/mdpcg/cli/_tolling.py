@@ -1,7 +1,6 @@
 """What `demo`, `solve` and `toll` share: solving, the summary, and the files of `--out`."""
 
 import argparse
-import os
 import time
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from mdpcg import _extras
 from mdpcg._checks import Floats
+from mdpcg.cli._output import printable, writable_folder
 from mdpcg.constraints import Constraints, InfeasibleError
 from mdpcg.equilibrium import solve
 from mdpcg.game import Game
@@ -40,16 +40,6 @@ def load_places(path: str) -> Places:
     return Places.of(model)
 
 
-def writable_folder(path: str) -> Path:
-    folder = Path(path)
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file. Give --out a folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise PermissionError(f"cannot write to {folder}. Choose another folder with --out.")
-    return folder
-
-
 def run(
     places: Places, caps: Floats | None, title: str, out: str | None, started: float, **options: Any
 ) -> dict[str, Any]:
@@ -74,10 +64,8 @@ def _compare(places: Places, caps: Floats | None, options: dict[str, Any]) -> Co
         who, where = ("drivers", "each zone") if places.city else ("players", "that state")
         raise ValueError(
             f"no tolls can hold {'idle ' * bool(places.city)}{who} to {caps[stage, place]:g}: the "
-            "cap cannot be met in "
-            f"{places.names[place]} at {places.times[stage]}{others}. Raise --cap or --caps; "
-            f"{where} "
-            f"starts with {places.game.initial[place]:.1f} {who}."
+            f"cap cannot be met in {places.names[place]} at {places.times[stage]}{others}. Raise "
+            f"--cap or --caps; {where} starts with {places.game.initial[place]:.1f} {who}."
         ) from error
 
 
@@ -176,8 +164,3 @@ def render(report: dict[str, Any], *notes: str) -> str:
         lines.append("Caution    some costs are flat, so other equilibria may break the caps")
     lines.append(f"Time       {report['seconds']:.2f} s" + ", without and with the cap" * tolled)
     return "\n".join(lines + [f"Wrote      {path}" for path in report["files"]])
-
-
-def printable(text: str) -> str:
-    """Names from files must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

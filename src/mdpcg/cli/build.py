@@ -10,7 +10,7 @@ from typing import Any
 
 from mdpcg import _checks, rideshare
 from mdpcg._tables.small import clock_minutes, clock_text
-from mdpcg.cli import _schedules
+from mdpcg.cli import _output, _schedules
 from mdpcg.rideshare._columns import FIELDS
 from mdpcg.storage import save
 
@@ -138,13 +138,12 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     if abs(stages - round(stages)) > 1e-9 or stages < 0.5:
         raise ValueError(
             f"--from and --to are {minutes} minutes apart, which is not a whole number of stages "
-            "of "
-            f"{parameters.stage_minutes:g}. Change either, or --stage-minutes."
+            f"of {parameters.stage_minutes:g}. Change either, or --stage-minutes."
         )
     if options.days is not None:
         _checks.positive("--days", options.days)
     files = _files(options.trips)
-    _require_target(Path(options.out), [*files, options.zones])
+    _output.writable_file(options.out, [*files, options.zones], "city.npz")
 
     where: dict[str, list[str]] = {}
     for name, value in options.where:
@@ -198,12 +197,6 @@ def _files(given: list[str]) -> list[str]:
             )
         files += found
     return files
-
-
-def _require_target(target: Path, inputs: list[str]) -> None:
-    if target.is_dir() or target.resolve() in [Path(name).resolve() for name in inputs]:
-        raise ValueError(f"{target} is a folder or an input. Give --out a file such as city.npz.")
-    target.parent.mkdir(parents=True, exist_ok=True)
 
 
 def render(report: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mdpcg import _archive, _checks, _extras, rideshare
-from mdpcg.cli import _schedules, _tolling
+from mdpcg.cli import _output, _schedules
 from mdpcg.rideshare._counts import read_counts
 from mdpcg.rideshare._manhattan import DAYS
 from mdpcg.tolling.run import Run
@@ -55,7 +55,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     rounds = _checks.whole_number("--rounds", options.rounds, 2)
     city = _city(options.counts, _checks.positive("--days", options.days), options.decimal)
     zones = None if options.zones is None else _outlined(city.zones, options.zones)
-    folder = _tolling.writable_folder(options.out)
+    folder = _output.writable_folder(options.out)
 
     results = run_experiments(city, rounds, progress=not options.quiet)
     written = []

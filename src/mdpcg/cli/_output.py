@@ -1,0 +1,30 @@
+"""Where commands may write, and what they may print."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from mdpcg._archive import StrPath
+
+
+def writable_folder(path: str) -> Path:
+    folder = Path(path)
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file. Give --out a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"cannot write to {folder}. Choose another folder with --out.")
+    return folder
+
+
+def writable_file(path: str, inputs: Iterable[StrPath], example: str) -> Path:
+    file = Path(path)
+    if file.is_dir() or file.resolve() in [Path(name).resolve() for name in inputs]:
+        raise ValueError(f"{file} is a folder or an input. Give --out a file such as {example}.")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    return file
+
+
+def printable(text: str) -> str:
+    """Names from files must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
