@@ -51,7 +51,11 @@ def test_new_limits_started_warm_give_the_cold_answer(seed):
     assert warm.equilibrium.potential == pytest.approx(
         case.potential(best), abs=1e-7 * case.absolute_cost(best)
     )
-    assert warm.tolls == pytest.approx(minimum_tolls(game, second).tolls, rel=1e-2, abs=1e-2)
+    # Where half of the rows bind, one small toll is all but free. So compare them as a whole.
+    cold = minimum_tolls(game, second).tolls
+    assert np.linalg.norm(warm.tolls - cold) <= 1e-3 * np.linalg.norm(cold) + 1e-6
+    enforced = solve(game, surcharge=warm.surcharge, tol=1e-11).flow
+    assert np.all(second.A @ enforced.ravel() <= second.b + 1e-4 * case.mass)
 
 
 @pytest.mark.parametrize("place", PLACES)
