@@ -8,10 +8,13 @@ WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
 ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
 
-.PHONY: demo test test-cpp test-threads lint wheel-check release-check fuzz bench bench-quick compare clean
+.PHONY: demo api test test-cpp test-threads lint wheel-check release-check fuzz bench bench-quick compare clean
 
 demo: .venv/installed
 	@$(BIN)/mdpcg demo
+
+api: .venv/installed
+	$(BIN)/python docs/make_api.py
 
 test: .venv/extra-test
 	$(BIN)/python -m pytest --numprocesses=2

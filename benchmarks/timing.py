@@ -33,13 +33,13 @@ class Footprint(NamedTuple):
     peak: int
 
 
-def _kibibytes(field):
+def kibibytes(field):
     return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def _footprint(work, arguments):
-    before = _kibibytes("VmRSS")
-    return Footprint(*timed(work, *arguments), _kibibytes("VmHWM") - before, _kibibytes("VmHWM"))
+    before = kibibytes("VmRSS")
+    return Footprint(*timed(work, *arguments), kibibytes("VmHWM") - before, kibibytes("VmHWM"))
 
 
 def in_fresh_process(work, *arguments):

@@ -105,3 +105,8 @@ SMALL, LARGE = beach_bar(places=3, horizon=2), beach_bar(places=4, horizon=2)
 def test_bad_classes_are_refused(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_the_inherited_constructor_gives_a_plain_game():
+    game = MultiClassGame.from_pairs([0], [[1]], [1], Affine(1, 0), horizon=2)
+    assert repr(game) == "Game(horizon=2, states=1, pairs=1, mass=1)"

@@ -56,6 +56,8 @@ class MultiClassGame(Game):
     array([[[1., 3.]]])
     """
 
+    from_pairs = Game.from_pairs  # type: ignore[assignment]  # a plain game: it has no classes
+
     def __init__(
         self,
         classes: Mapping[Any, Game] | Sequence[Game],

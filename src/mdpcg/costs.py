@@ -24,7 +24,10 @@ _ZERO, _ONE = _checks.floats("", 0), _checks.floats("", 1)
 
 
 class Cost(ABC):
-    """The type of all costs. For one of your own use `Custom`, not a subclass."""
+    """The type of all costs. Call one to read it at given amounts.
+
+    For a cost of your own use `Custom`, not a subclass.
+    """
 
     _given: dict[str, Floats]
 

@@ -74,11 +74,7 @@ class Game:
             states: The state of each (state, action) pair, in any order.
             transitions: A dense or sparse matrix of shape ``(pairs, states)``, or one for each of
                 ``horizon - 1`` stages.
-            initial: As for `Game`.
-            cost: As for `Game`.
-            horizon: As for `Game`.
-            state_cost: As for `Game`.
-            loads: As for `Game`.
+            initial: As for `Game`, and so are the rest.
 
         >>> from mdpcg.costs import Affine
         >>> Game.from_pairs([0, 0, 1], [[1, 0], [0, 1], [0, 1]], [1, 0], Affine(1, 0), horizon=2)

@@ -25,6 +25,11 @@ class City:
     State ``level * len(zones) + zone`` holds the drivers who will be idle in that zone `level`
     stages from now. The pairs are each zone's pick-up, then the moves, zone by zone in the order of
     `Zones.neighbors`, then one for each state above level 0.
+
+    Attributes:
+        game: The drivers' game.
+        zones: The zones that it was built on.
+        parameters: The model's numbers.
     """
 
     game: Game
