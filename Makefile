@@ -30,7 +30,7 @@ lint: .venv/extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
-	$(CXX) $(WARNINGS) -fsyntax-only csrc/bindings.cpp \
+	$(CXX) $(WARNINGS) -fsyntax-only -fvisibility=hidden csrc/bindings.cpp \
 		$$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
 
 wheel-check:

@@ -144,6 +144,8 @@ def test_an_executor_that_cannot_start_raises():
         solve_many(choice([1, 1]), [0], executor=closed)
     with pytest.raises(TypeError, match=r"client.get_executor\(\)"):
         solve_many(choice([1, 1]), [0], executor=4)
+    with pytest.raises(TypeError, match="Call it"):
+        solve_many(choice([1, 1]), [0], executor=ThreadPoolExecutor)
 
 
 @pytest.mark.parametrize("options", [{}, {"threads": 2}, {"executor": Wire(), "chunk_size": 2}])

@@ -99,6 +99,7 @@ SMALL, LARGE = beach_bar(places=3, horizon=2), beach_bar(places=4, horizon=2)
         (lambda: MultiClassGame([SMALL]).join({"b": np.ones((1, 18))}), "No class is named 'b'"),
         (lambda: MultiClassGame([SMALL]).join({0: np.ones((1, 5))}), "has 5 columns"),
         (lambda: Loads({0: np.eye(2), 1: np.eye(3)}, Log(1)), "same number of rows"),
+        (lambda: MultiClassGame({"a": SMALL}).replace(initial={"a": [1]}), "class 'a': initial"),
         (lambda: MultiClassGame([SMALL]).split(solve(SMALL)), "a solution of this game"),
     ],
 )

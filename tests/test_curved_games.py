@@ -7,7 +7,7 @@ import pytest
 
 import mdpcg
 from curved_games import KINDS, PLACES, CurvedCase, Term, conic_potential, curved_case
-from mdpcg.costs import Affine
+from mdpcg.costs import BPR, Affine, Log, Power
 from random_games import Case, random_limits
 
 CASES = [(seed, kind, place) for seed in range(8) for kind in KINDS for place in PLACES]
@@ -109,3 +109,18 @@ def test_a_warm_solve_reaches_the_same_potential(key):
         warm, cold = solver.solve(surcharge=surcharge), mdpcg.solve(case.game, surcharge=surcharge)
         difference = warm.potential - cold.potential + np.sum(surcharge * (warm.flow - cold.flow))
         assert -cold.gap <= difference <= warm.gap
+
+
+@pytest.mark.parametrize("place", ["cost", "state_cost"])
+@pytest.mark.parametrize("dive", [Log(1), Power(1, 0.5)], ids=repr)
+@pytest.mark.parametrize("seed", range(12))
+def test_a_cost_that_dives_beside_a_load_far_over_capacity(seed, dive, place):
+    rng = np.random.default_rng(seed)
+    moves = np.eye(3)[rng.integers(3, size=(2, 3, 2))].mean(axis=0)
+    loads = mdpcg.Loads(rng.random((2, 18)) < 0.25, BPR(1, 5))
+    for mass in (100, 300, 1000):
+        costs = {"cost": Affine(0, 0), place: dive}
+        game = mdpcg.Game(moves, [mass, 0, 0], horizon=3, loads=loads, **costs)
+        result = mdpcg.solve(game, max_steps=300)
+        rough = mdpcg.solve(game, method="frank_wolfe", tol=1e-2)
+        assert -rough.gap <= result.potential - rough.potential <= result.gap

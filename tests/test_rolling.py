@@ -136,3 +136,11 @@ def test_a_start_from_other_limits_is_taken():
 def test_bad_changes_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(two_rooms())
+
+
+def test_any_result_with_an_equilibrium_serves_as_a_start():
+    game = two_rooms()
+    for earlier in (minimum_tolls(game, room_cap(game, 1.5)), mdpcg.social_optimum(game)):
+        np.testing.assert_array_equal(
+            solve(game, start=earlier).flow, solve(game, start=earlier.equilibrium).flow
+        )

@@ -61,6 +61,17 @@ def test_a_shapefile_in_feet_with_a_repeated_id(tmp_path):
         read_zones(zipped_shapefile(tmp_path, "shp"))
 
 
+def test_a_deleted_record_takes_only_its_own_shape_along(tmp_path):
+    whole = read_zones(zipped_shapefile(tmp_path, "shp", "dbf", "prj"))
+    table = bytearray((tmp_path / "z.dbf").read_bytes())
+    table[int.from_bytes(table[8:10], "little")] = ord("*")  # the first record's flag
+    (tmp_path / "z.dbf").write_bytes(table)
+    zones = read_zones(tmp_path / "z.shp")
+    assert len(zones) == len(whole) - 1
+    kept = [whole.ids.index(zone) for zone in zones.ids]
+    np.testing.assert_allclose(zones.longitudes, whole.longitudes[kept], atol=1e-9)
+
+
 def test_filters(town):
     assert read_zones(town / "zones.json", largest_group=True).ids == (1, 2, 3)
     assert read_zones(town / "zones.json", where={"Side": "SEA"}).ids == (7,)

@@ -15,6 +15,7 @@ class Engine : public mdpcg_engine {
         const Settings usual;
         options = {usual.tolerance, usual.epsilon, usual.time_limit, usual.max_steps,
                    usual.threads};
+        result.status = -1;  // none yet
         solve = [](mdpcg_engine* self, const double* surcharge, Index size) {
             return guarded(self, [&](Engine& engine) { engine.solve_under({surcharge, size}); });
         };

@@ -153,6 +153,29 @@ void time_limits_and_callbacks_stop_a_solve(const Model& model, const Game& game
     CHECK(model.leak(result.flow) < 1e-12);
 }
 
+void a_cost_function_that_fails_midway_is_refused(const Model& model, const Game&) {
+    struct Failing : CostFunction {
+        double cost = 1;
+        void add(View<double>, const CurveOutputs& out) const override {
+            if (out.cost) out.cost[0] += cost;
+        }
+    };
+    const auto function = std::make_shared<Failing>();
+    const auto network = model.network();
+    const Doubles ones(model.slope.size(), 1.0);
+    CostTerms terms;
+    terms.on_pairs = CostTerm::on_pairs(*network, {ones, ones, ones, ones, function});
+    Solver solver(std::make_shared<Game>(network, model.slope, model.intercept, terms));
+    function->cost = std::nan("");
+    std::string message;
+    try {
+        solver.solve();
+    } catch (const std::invalid_argument& error) {
+        message = error.what();
+    }
+    CHECK(message.find("must be finite") != std::string::npos);
+}
+
 void the_sweeps_agree_with_the_textbook(const Model& model, const Game& game) {
     Sweeps sweeps(std::make_shared<Game>(game));
     Doubles flow(model.slope), next(flow), cost(flow), values(model.horizon * model.states);
@@ -230,6 +253,7 @@ int main() {
                   an_interrupted_solve_leaves_a_true_flow, malformed_input_is_refused,
                   the_solver_starts_from_another_game_and_allocates_nothing,
                   time_limits_and_callbacks_stop_a_solve, the_sweeps_agree_with_the_textbook,
+                  a_cost_function_that_fails_midway_is_refused,
                   random_damage_is_refused_or_harmless}) {
                 test(model, game);
             }

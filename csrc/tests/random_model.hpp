@@ -91,11 +91,15 @@ struct Model {
                (j % 2 == 0) * 0.1 * std::pow(load, 3);
     }
 
-    mdpcg::Game game() const {
+    std::shared_ptr<mdpcg::Network> network() const {
         mdpcg::Dynamics dynamics{horizon, state_of_pair, {}, initial, forbidden};
         for (const Matrix& matrix : moves) dynamics.transitions.push_back(matrix.view());
-        const auto network = std::make_shared<mdpcg::Network>(dynamics);
-        return {network, slope, intercept, terms(*network)};
+        return std::make_shared<mdpcg::Network>(dynamics);
+    }
+
+    mdpcg::Game game() const {
+        const auto built = network();
+        return {built, slope, intercept, terms(*built)};
     }
 
     // Total cost less that of the best response: zero exactly at an equilibrium.

@@ -170,9 +170,10 @@ def indices(name: str, value: object, count: int) -> NDArray[np.int32]:
     return array.astype(np.int32)
 
 
-def require_type(name: str, value: object, kind: type) -> None:
+def require_type(name: str, value: object, kind: type, cure: str = "") -> None:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}.")
+        fault = f"{name} must be of type {kind.__name__}, not {type(value).__name__}."
+        raise TypeError(f"{fault} {cure}".strip())
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -89,6 +89,8 @@ class Plan:
         in_flight: int,
         strict: bool,
     ) -> None:
+        if isinstance(executor, type):
+            raise TypeError(f"executor is the class {executor.__name__}. Call it to make one.")
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise TypeError(
                 f"executor must be a concurrent.futures executor, not {type(executor).__name__}. "

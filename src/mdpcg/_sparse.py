@@ -1,6 +1,7 @@
 """Bring any dense or sparse matrix into the one form that the core reads."""
 
 import math
+import operator
 from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
@@ -139,7 +140,8 @@ def from_parts(starts: Any, columns: Any, values: Any, width: int) -> Csr:
     """The reverse of `parts`, for arrays from a file."""
     if not (starts.dtype.kind == columns.dtype.kind == "i" and values.dtype.kind in "biuf"):
         raise ValueError("a matrix needs whole numbers as indices, and real values")
-    matrix: Csr = _sound(sp.csr_array((values, columns, starts), shape=(len(starts) - 1, width)))
+    shape = len(starts) - 1, operator.index(width)
+    matrix: Csr = _sound(sp.csr_array((values, columns, starts), shape=shape))
     return matrix
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -14,7 +14,14 @@ from mdpcg.results import Equilibrium, Progress, from_core
 
 Method: TypeAlias = Literal["newton", "frank_wolfe"]
 Callback: TypeAlias = Callable[[Progress], object]
-Start: TypeAlias = Equilibrium | ArrayLike | None
+
+
+class _Tolled(Protocol):
+    @property
+    def equilibrium(self) -> Equilibrium: ...
+
+
+Start: TypeAlias = Equilibrium | _Tolled | ArrayLike | None
 
 COLD = _checks.floats("", [])  # as a start
 
@@ -51,7 +58,9 @@ class Stop(NamedTuple):
         except TypeError:  # also raised for what cannot be hashed
             stop = _checked_stop.__wrapped__(method, tol, epsilon, max_steps, threads)
         if time_limit is not None and time_limit != math.inf:
-            stop = stop._replace(time_limit=_checks.non_negative("time_limit", time_limit))
+            rule = "not negative. Give 0 if the time is up, or None for no limit"
+            seconds = _checks.real_number("time_limit", time_limit, lambda left: left >= 0, rule)
+            stop = stop._replace(time_limit=seconds)
         if callback is not None:
             _checks.require_callable("callback", callback)
             stop = stop._replace(callback=lambda *now: _checks.is_true(callback(Progress(*now))))
@@ -76,11 +85,10 @@ def shares_of(start: Start, shape: Shape) -> Floats | None:
     """The policy to set out from."""
     if start is None:
         return None
-    if isinstance(start, Equilibrium) and start.status == "failed":
+    result: Any = getattr(start, "equilibrium", start)
+    if isinstance(result, Equilibrium) and result.status == "failed":
         return COLD
-    shares = _checks.like_flow(
-        "start", start.policy if isinstance(start, Equilibrium) else start, shape
-    )
+    shares = _checks.like_flow("start", getattr(result, "policy", result), shape)
     _checks.require("start", shares, shares >= 0, "a flow cannot be negative")
     return shares
 

@@ -123,12 +123,14 @@ class MultiClassGame(Game):
         """
         masses = self._changes("initial", self._masses_by_class(initial))
         costs = self._changes("cost", cost)
-        classes = {
-            name: own.replace(initial=masses.get(name, ...), cost=costs.get(name, ...))
-            if name in masses or name in costs
-            else own
-            for name, own in self._classes.items()
-        }
+        classes = dict(self._classes)
+        for name in {**masses, **costs}:
+            try:
+                classes[name] = classes[name].replace(
+                    initial=masses.get(name, ...), cost=costs.get(name, ...)
+                )
+            except ValueError as error:
+                raise ValueError(f"In the class {name!r}: {error}") from error
         game = MultiClassGame.__new__(MultiClassGame)
         game._assemble(
             classes,

@@ -257,9 +257,10 @@ def _rebuild(*arguments: Any, **named: Any) -> Game:
 def _checked_costs(
     cost: Cost, state_cost: Cost | None, loads: AnyLoads
 ) -> tuple[Cost, Cost | None, tuple[Loads, ...]]:
-    _checks.require_type("cost", cost, Cost)
+    cure = "Wrap numbers in costs.Affine, or a function in costs.Custom."
+    _checks.require_type("cost", cost, Cost, cure)
     if state_cost is not None:
-        _checks.require_type("state_cost", state_cost, Cost)
+        _checks.require_type("state_cost", state_cost, Cost, cure)
     return cost, state_cost, listed(loads)
 
 

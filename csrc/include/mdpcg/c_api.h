@@ -18,7 +18,8 @@ typedef struct {
     ptrdiff_t max_steps, threads;
 } mdpcg_options;
 
-/* The arrays are flat, belong to the engine, and last until its next solve. */
+/* The arrays are flat, belong to the engine, and last until its next solve. Before the first they
+   are null, and the status is -1. */
 typedef struct {
     int status;
     ptrdiff_t iterations;

@@ -17,7 +17,10 @@ struct CurveOutputs {
     double *cost = nullptr, *slope = nullptr, *integral = nullptr;
 };
 
-// A cost that the caller computes. It may throw, and solvers in several threads may call it.
+// A cost that the caller computes. It may throw, and solvers in several threads may call it. It
+// must be finite, which is checked. It must also be continuous, must not fall, and must come with
+// its true integral. Those are not checked, and without them the gap and the potential mean
+// nothing.
 class CostFunction {
   public:
     virtual ~CostFunction() = default;
@@ -64,7 +67,13 @@ class Curves {
                     x * (curve.intercept + (p == 0 ? rise - curve.scale : rise / (p + 1)));
             }
         }
-        if (function_) function_->add(amounts, out);
+        if (!function_) return;
+        function_->add(amounts, out);
+        for (Index i = 0; out.cost && i < size(); ++i) {
+            if (std::isfinite(out.cost[i])) continue;
+            detail::refuse("The cost function gives ", out.cost[i], " at its flat entry ", i,
+                           ", for an amount of ", amounts[i], ", but must be finite.");
+        }
     }
 
   private:

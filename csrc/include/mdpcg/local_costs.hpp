@@ -155,10 +155,13 @@ class LocalCosts {
 
     const Costs& of_pairs() const { return pairs_ ? pairs_->costs() : game_.costs(); }
 
-    // Takes the tangents at the flows' amounts.
-    void start(Variables& flows) {
-        if (pairs_) pairs_->start(flows);
-        each_shared([&](SharedTangents& shared) { shared.start(flows.amount); });
+    // Takes the tangents at the flows' amounts, for each term that `wanted` picks.
+    template <class Wanted>
+    void start(Variables& flows, Wanted wanted) {
+        if (pairs_ && wanted(pairs_->tangents().term())) pairs_->start(flows);
+        each_shared([&](SharedTangents& shared) {
+            if (wanted(shared.tangents().term())) shared.start(flows.amount);
+        });
     }
 
     // Adds the prices of the states and loads.

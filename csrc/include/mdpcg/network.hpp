@@ -99,8 +99,8 @@ class Network {
             if (initial[state] == 0 || open[row_of(0, state)]) continue;
             detail::refuse("initial[", state, "] is ", initial[state],
                            ", but under every policy some mass from state ", state,
-                           " meets a state with no allowed action. Give that state an action "
-                           "with a finite intercept, or start no mass here.");
+                           " meets a state with no allowed action. Allow an action there, or "
+                           "start no mass here.");
         }
         bound_masses();
     }

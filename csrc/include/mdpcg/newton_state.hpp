@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <functional>
 #include <numeric>
 #include <utility>
 
@@ -185,14 +186,15 @@ class NewtonState {
 
     // Sets the prices under which each state holds about its present mass. A state that is barely
     // reached would get an astronomic value, so all get a trace more. Costs may be too steep for
-    // that.
+    // that, but one that dives needs it: its tangent at zero is all but vertical.
     void find_prices(bool steep, int rounds) {
         dearest_ = scale_;
-        if (steep) costs_.start(flows_);
+        const auto as_it_is = [steep](const CostTerm& term) { return steep && !term.dives(); };
+        costs_.start(flows_, as_it_is);
         crew_.run(&Kernels::combine, flows_.size(), 1e-3 * schedule_.flow_unit(),
                   flows_.weight.data(), 1, flows_.amount.data());
         flows_.centre = flows_.amount;
-        if (!steep) costs_.start(flows_);
+        costs_.start(flows_, std::not_fn(as_it_is));
         crew_.run(&Kernels::start_values, costs_.of_pairs(), charges().data(), schedule_.flows(),
                   rounds, flows_, values_.data());
         respond();

@@ -18,7 +18,8 @@ struct Result : Outcome, Totals {
 };
 
 // Solves one game many times, each time starting from its last answer. It keeps the game alive. One
-// thread at a time may use a solver, and solvers may share a game.
+// thread at a time may use a solver, and solvers may share a game. It cannot be copied or
+// moved, so to keep several, hold each by a pointer.
 class Solver {
   public:
     explicit Solver(std::shared_ptr<const Game> game)

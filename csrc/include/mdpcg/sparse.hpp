@@ -34,9 +34,14 @@ struct SparseRows {
     // Throws unless the matrix is well formed, has this shape, and has values in [low, high].
     void check(const char* name, Index row_count, Index column_count, double low,
                double high) const {
-        if (starts.size == 0 || rows() != row_count || starts[0] != 0 ||
-            starts[rows()] != columns.size || columns.size != values.size) {
-            detail::refuse(name, " is not a compressed matrix of ", row_count, " rows.");
+        if (starts.size == 0 || rows() != row_count) {
+            detail::refuse(name, " has ", starts.size, " row starts, but needs ", row_count + 1,
+                           " for its ", row_count, " rows.");
+        }
+        if (starts[0] != 0 || starts[rows()] != columns.size || columns.size != values.size) {
+            detail::refuse(name, " has starts from ", starts[0], " to ", starts[rows()], ", ",
+                           columns.size, " columns and ", values.size,
+                           " values. The starts must run from 0 to the number of both.");
         }
         for (Index i = 0; i < row_count; ++i) {
             if (starts[i + 1] < starts[i] || starts[i + 1] > columns.size) {

@@ -52,8 +52,8 @@ class Sweeps {
     // Moves a flow toward its best response, as far as lowers the tolled potential most. The
     // surcharge may be empty. Returns the exploitability before the step, which has that meaning if
     // the flow conserves mass.
-    double frank_wolfe_step(View<double> flow, View<double> surcharge, Output next) {
-        require_by_pair("next", next);
+    double frank_wolfe_step(View<double> flow, View<double> surcharge, Output out) {
+        require_by_pair("out", out);
         network_.pack("flow", flow, 0, slots_);
         game_->pack_surcharge(surcharge, surcharge_);
         pricing_.at(slots_, surcharge_, response_);
@@ -62,7 +62,7 @@ class Sweeps {
         const double step = descent > 0 ? pricing_.best_step() : 0;
         crew_.run(&Kernels::combine, network_.slots(), step, response_.data(), 1 - step,
                   slots_.data());
-        network_.unpack(slots_.data(), 0, next.data);
+        network_.unpack(slots_.data(), 0, out.data);
         return descent;
     }
 

@@ -129,9 +129,10 @@ class Topology {
             moves_of_stage_.push_back(detail::length(moves_) - 1);
             for (const Index pair : moves_.back().leaky) {
                 if (is_forbidden(given.forbidden, stage, pair)) continue;
-                detail::refuse("transitions: at stage ", stage, " row ", pair, " sums to 1 + ",
-                               sum_of(matrix.row(pair)) - 1, ", but must be within ", kSumTolerance,
-                               " of 1. Divide it by its sum, or forbid the pair.");
+                detail::refuse("transitions: at stage ", stage, " row ", pair,
+                               " misses a sum of 1 by ", std::abs(sum_of(matrix.row(pair)) - 1),
+                               ", but may by only ", kSumTolerance,
+                               ". Divide it by its sum, or forbid the pair.");
             }
         }
     }

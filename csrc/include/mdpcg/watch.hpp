@@ -14,11 +14,14 @@ class Watch {
     const Settings& settings;
 
     explicit Watch(const Settings& given) : settings(given), started_(timed() ? now() : 0) {
-        if (!(given.tolerance > 0 && given.tolerance < kInfinity && given.epsilon >= 0 &&
-              given.max_steps >= 0 && given.threads >= 1 && given.time_limit >= 0)) {
-            detail::refuse("Settings need a finite and positive tolerance, a thread, and an ",
-                           "epsilon, max_steps and time_limit that are not negative.");
+        if (!(given.tolerance > 0 && given.tolerance < kInfinity)) {
+            detail::refuse("The tolerance is ", given.tolerance,
+                           ", but must be finite and positive.");
         }
+        require_at_least("epsilon", given.epsilon, 0);
+        require_at_least("max_steps", given.max_steps, 0);
+        require_at_least("threads", given.threads, 1);
+        require_at_least("time_limit", given.time_limit, 0);
     }
 
     std::optional<Status> stop() {
@@ -38,6 +41,12 @@ class Watch {
     }
 
   private:
+    template <class Number>
+    static void require_at_least(const char* name, Number value, int least) {
+        if (!(value >= least))
+            detail::refuse(name, " is ", value, ", but must be at least ", least, ".");
+    }
+
     bool timed() const { return settings.time_limit < kInfinity; }
     static double now() {
         return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch())

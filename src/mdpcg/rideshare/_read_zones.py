@@ -45,10 +45,12 @@ def read_zones(
     from mdpcg.rideshare._zone_files import read_features  # noqa: PLC0415
 
     features, stated = read_features(Path(path))
-    features = [feature for feature in features if feature.shape.area != 0]
+    with np.errstate(invalid="ignore"):
+        areas = [feature.shape.area for feature in features]
+    features = [feature for feature, area in zip(features, areas, strict=True) if area != 0]
     if not features:
         raise ValueError(f"{path} has no polygons. Give --zones the zones' outlines.")
-    if not all(np.isfinite(feature.shape.area) for feature in features):
+    if not np.isfinite(areas).all():
         raise ValueError(f"{path} has a coordinate that is not a finite number. Correct it.")
     ids = _ids(path, features, _property(path, features, id_property, _IDS, "--zone-id"))
     title = _property(path, features, name_property, _NAMES, "--zone-name", needed=False)

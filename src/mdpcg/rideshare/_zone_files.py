@@ -130,11 +130,10 @@ def _from_shapefile(parts: dict[str, bytes]) -> tuple[list[Feature], str | None]
             encoding=encoding,
             encodingErrors=errors,
         )
+        kept = {record.oid: record.as_dict() for record in reader.iterRecords()}  # not the deleted
         features = [
-            Feature(_properties(record.as_dict()), shapely.geometry.shape(shape.__geo_interface__))
-            for shape, record in zip(
-                reader.iterShapes(), reader.iterRecords(deleted_as_None=True), strict=True
-            )
-            if record is not None and shape.shapeType != shapefile.NULL
+            Feature(_properties(kept[i]), shapely.geometry.shape(shape.__geo_interface__))
+            for shape, i in zip(reader.iterShapes(), range(len(reader)), strict=True)
+            if i in kept and shape.shapeType != shapefile.NULL
         ]
     return features, parts["prj"].decode("utf-8-sig", "replace") if "prj" in parts else None

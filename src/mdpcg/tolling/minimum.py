@@ -77,7 +77,7 @@ def minimum_tolls(
     epsilon: float = 0.0,
     max_steps: int | None = None,
     threads: int = 1,
-    start: MinimumTolls | Start = None,
+    start: Start = None,
     time_limit: float | None = None,
     callback: Callback | None = None,
 ) -> MinimumTolls:
@@ -94,8 +94,8 @@ def minimum_tolls(
         epsilon: If positive, an absolute target for the gap and the complementarity.
         max_steps: The most Newton steps; 2,000 by default.
         threads: As in `solve`, and so are `time_limit` and `callback`.
-        start: As in `solve`, or an earlier result of this function. Its tolls are used too if the
-            limits have as many rows.
+        start: As in `solve`. An earlier result of this function also lends its tolls, if the limits
+            have as many rows.
 
     Raises:
         InfeasibleError: If no flow meets the limits. It names rows that conflict.
@@ -119,18 +119,13 @@ def least_tolls(
     game: Game,
     limits: Constraints,
     stop: Stop,
-    start: MinimumTolls | Start,
+    start: Start,
     poll: Callable[[], None] | None = None,
 ) -> MinimumTolls:
     """`minimum_tolls`, without its checks and its warning."""
     guess = None
-    if isinstance(start, MinimumTolls):
-        guess = (
-            np.minimum(start.tolls, _checks.LARGEST_VALUE)
-            if start.tolls.size == len(limits)
-            else None
-        )
-        start = start.equilibrium
+    if isinstance(start, MinimumTolls) and start.tolls.size == len(limits):
+        guess = np.minimum(start.tolls, _checks.LARGEST_VALUE)
     equilibrium, tolls, _ = solve_within(
         game, limits, stop, shares_of(start, game.shape), guess, poll
     )

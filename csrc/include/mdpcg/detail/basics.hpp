@@ -1,6 +1,10 @@
 // Storage and argument checks that the whole core shares.
 #pragma once
 
+#if __cplusplus < 201703L
+#error "mdpcg needs C++17 or newer. Compile this file with -std=c++17."
+#endif
+
 #include <cstddef>
 #include <cstdint>
 #include <limits>
