@@ -155,6 +155,9 @@ def _conic_potential(case, limits, rough_flow, floor):
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-8
         settings.reduced_tol_feas = 1e-8
         solution = clarabel.DefaultSolver(*problem, np.concatenate(sides), cones, settings).solve()
-        if solution.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+        done = solution.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+        # Under large multipliers, a tiny infeasibility buys a visibly lower objective.
+        bought = np.dot(solution.z, problem[2] @ solution.x + solution.s - np.concatenate(sides))
+        if done and abs(bought) * plain.mass < 5e-7 * case.absolute_cost(rough_flow):
             return solution.obj_val * plain.mass
     raise UnsolvedError(solution.status)
