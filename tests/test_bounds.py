@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import mdpcg
 from mdpcg import Constraints, Response, convergence_bounds, learn_tolls, oracles
@@ -186,6 +186,6 @@ def test_rounds_needed_is_the_first_round_that_the_bound_allows(epsilon):
 def test_the_safe_step_uses_the_spectral_norm(rows, columns):
     rng = np.random.default_rng(0)
     dense = rng.normal(size=(rows, columns))
-    for matrix in (dense, sp.block_diag(dense[:, None]).toarray() if rows < 100 else dense):
+    for matrix in (dense, block_diag(*dense) if rows < 100 else dense):
         step = mdpcg.safe_step(Constraints(matrix, 0), strong_convexity=3)
         assert step == pytest.approx(1.5 / np.linalg.norm(matrix, 2) ** 2, rel=1e-10)

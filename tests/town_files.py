@@ -60,10 +60,11 @@ def cells(trips):
 def busy_day():
     """Most riders go to zone 2, so drivers gather there."""
     rng = np.random.default_rng(0)
-    starts = np.datetime64("2019-01-14 09:00:00") + rng.integers(3 * 3600, size=3000)
+    second = np.timedelta64(1, "s")
+    starts = np.datetime64("2019-01-14 09:00:00") + rng.integers(3 * 3600, size=3000) * second
     ends = zip(rng.integers(1, 4, 3000), rng.choice([1, 2, 2, 2, 2, 3], 3000), strict=True)
     rows = [
-        ["a", str(t), str(t + 600), str(a), str(b), "7"]
+        ["a", str(t), str(t + 600 * second), str(a), str(b), "7"]
         for t, (a, b) in zip(starts, ends, strict=True)
     ]
     return table(rows=rows)
