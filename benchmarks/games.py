@@ -101,5 +101,5 @@ def drifting_tolls(limits, count, seed=0):
     return [limits.A.T @ tolls for tolls in moves.cumsum(axis=0)]
 
 
-KERNELS = ("bellman", "propagate", "factor", "sweep_back", "sweep_forth", "bend")
+KERNELS = ("bellman", "propagate", "factor", "sweep_backward", "sweep_forward", "slope_loss")
 GAMES = {"manhattan": manhattan, "grid": grid, "garnet": garnet}

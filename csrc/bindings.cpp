@@ -1,6 +1,6 @@
 // The module mdpcg._core. Long work runs with the GIL released.
-#include "mdpcg/frank_wolfe.hpp"
-#include "mdpcg/multiplicative_weights.hpp"
+#include "mdpcg/first_order/frank_wolfe.hpp"
+#include "mdpcg/first_order/multiplicative_weights.hpp"
 #include "python/engine.hpp"
 #include "python/games.hpp"
 #include "python/kernel_probe.hpp"
@@ -35,7 +35,7 @@ PYBIND11_MODULE(_core, module) {
     bind_method<FrankWolfe>(module, "FrankWolfe")
         .def(py::init([](const Game& game, bool harmonic, bool loose) {
                  return std::make_unique<Bound<FrankWolfe>>(game,
-                                                            FrankWolfe::Habits{harmonic, loose});
+                                                            FrankWolfe::Options{harmonic, loose});
              }),
              py::keep_alive<1, 2>());
     bind_method<MultiplicativeWeights>(module, "MultiplicativeWeights")

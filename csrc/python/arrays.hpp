@@ -10,7 +10,7 @@
 #include <optional>
 #include <tuple>
 
-#include "mdpcg/sparse.hpp"
+#include "mdpcg/base/sparse.hpp"
 
 namespace mdpcg::python {
 

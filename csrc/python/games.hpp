@@ -2,7 +2,7 @@
 #pragma once
 
 #include "arrays.hpp"
-#include "mdpcg/game.hpp"
+#include "mdpcg/model/game.hpp"
 
 namespace mdpcg::python {
 

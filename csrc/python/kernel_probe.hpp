@@ -3,8 +3,8 @@
 
 #include <string_view>
 
-#include "mdpcg/game.hpp"
-#include "mdpcg/policies.hpp"
+#include "mdpcg/evaluate/policies.hpp"
+#include "mdpcg/model/game.hpp"
 
 namespace mdpcg {
 
@@ -13,44 +13,44 @@ class KernelProbe {
   public:
     explicit KernelProbe(const Game& game)
         : game_(game),
-          crew_(game.network()),
+          runner_(game.network()),
           flows_(game.network().slots()),
           krylov_(game.network(), game.network().rows(), false),
           values_(game.network().rows()) {
-        uniform_flow(crew_, flows_.amount);
+        uniform_flow(runner_, flows_.amount);
         const Vector& room = game.network().room();
-        std::transform(room.begin(), room.end(), flows_.give.begin(),
+        std::transform(room.begin(), room.end(), flows_.inverse_hessian.begin(),
                        [](double r) { return r > 0; });
-        flows_.weight = flows_.give;
-        std::fill(flows_.drive.begin(), flows_.drive.end(), -1.0);
-        crew_.run(&Kernels::factor, flows_, krylov_);
+        flows_.weight = flows_.inverse_hessian;
+        std::fill(flows_.net_price.begin(), flows_.net_price.end(), -1.0);
+        runner_.run(&Kernels::factor, flows_, krylov_);
     }
 
     // Returns the bytes that the kernel must read and write at the least.
     Index run(std::string_view name) {
         const Smoothing smoothing{1e-3, 1e-3, 1};
         if (name == "bellman") {
-            crew_.run(&Kernels::bellman, flows_.centre.data(), values_.data());
+            runner_.run(&Kernels::bellman, flows_.centre.data(), values_.data());
             return bytes(3, 2, true);
         }
         if (name == "propagate") {
-            crew_.run(&Kernels::propagate, flows_.amount.data());
+            runner_.run(&Kernels::propagate, flows_.amount.data());
             return bytes(2, 0, true);
         }
         if (name == "factor") {
-            crew_.run(&Kernels::factor, flows_, krylov_);
+            runner_.run(&Kernels::factor, flows_, krylov_);
             return bytes(3, 4, true);
         }
-        if (name == "sweep_back") {
-            crew_.run(&Kernels::sweep_back, flows_, krylov_, 0);
+        if (name == "sweep_backward") {
+            runner_.run(&Kernels::sweep_backward, flows_, krylov_, 0);
             return bytes(2, 5, true);
         }
-        if (name == "sweep_forth") {
-            crew_.run(&Kernels::sweep_forth, flows_, krylov_, 0);
+        if (name == "sweep_forward") {
+            runner_.run(&Kernels::sweep_forward, flows_, krylov_, 0);
             return bytes(4, 7, true);
         }
-        if (name == "bend") {
-            crew_.run(&Kernels::bend, game_.costs(), flows_, smoothing, 0);
+        if (name == "slope_loss") {
+            runner_.run(&Kernels::slope_loss, game_.costs(), flows_, smoothing, 0);
             return bytes(6, 0, false);
         }
         detail::refuse("No kernel is named '", name, "'.");
@@ -67,7 +67,7 @@ class KernelProbe {
     }
 
     const Game& game_;
-    Crew crew_;
+    KernelRunner runner_;
     Variables flows_;
     Krylov krylov_;
     Vector values_;

@@ -6,16 +6,16 @@
 
 #include "arrays.hpp"
 #include "claim.hpp"
-#include "mdpcg/description.hpp"
-#include "mdpcg/newton.hpp"
+#include "mdpcg/evaluate/description.hpp"
+#include "mdpcg/newton/newton.hpp"
 
 namespace mdpcg::python {
 
 // Runs Python's signal handlers now and then, and the caller's `poll`, which stops a solve by
 // raising. The clock only spaces the checks out.
-class SignalWatch {
+class SignalPoll {
   public:
-    explicit SignalWatch(py::handle poll) : poll_(poll) {}
+    explicit SignalPoll(py::handle poll) : poll_(poll) {}
 
     bool operator()() {
         if (raised_ || Clock::now() < next_) return raised_;
@@ -40,7 +40,7 @@ class SignalWatch {
 using Stop = std::tuple<double, double, Index, Index, double, py::object>;
 
 // `stop` and `watch` must outlive the settings.
-inline Settings settings_of(const Stop& stop, SignalWatch& watch) {
+inline Settings settings_of(const Stop& stop, SignalPoll& watch) {
     const auto& [tolerance, epsilon, max_steps, threads, time_limit, callback] = stop;
     Settings settings{tolerance, epsilon, max_steps, threads, time_limit, std::ref(watch)};
     if (callback.is_none()) return settings;
@@ -74,7 +74,7 @@ struct Bound {
         const Description out{flow.mutable_data(), policy.mutable_data(), q_values.mutable_data(),
                               mass.mutable_data(), values.mutable_data()};
         const View<double> extra = view(surcharge), shares = view(start), prices = view(tolls);
-        SignalWatch watch(poll);
+        SignalPoll watch(poll);
         const Settings settings = settings_of(stop, watch);
         Outcome outcome;
         Totals totals{};

@@ -3,9 +3,9 @@
 #include <cstdlib>
 
 #include "damaged_model.hpp"
-#include "mdpcg/frank_wolfe.hpp"
+#include "mdpcg/first_order/frank_wolfe.hpp"
+#include "mdpcg/first_order/multiplicative_weights.hpp"
 #include "mdpcg/mdpcg.hpp"
-#include "mdpcg/multiplicative_weights.hpp"
 #include "random_model.hpp"
 
 // The sanitizers' allocator calls these on every allocation and release.

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <random>
 
-#include "mdpcg/game.hpp"
+#include "mdpcg/model/game.hpp"
 
 struct Matrix {
     std::vector<std::int32_t> starts{0}, columns;

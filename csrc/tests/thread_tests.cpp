@@ -3,8 +3,8 @@
 #include <cstdlib>
 #include <thread>
 
-#include "mdpcg/frank_wolfe.hpp"
-#include "mdpcg/newton.hpp"
+#include "mdpcg/first_order/frank_wolfe.hpp"
+#include "mdpcg/newton/newton.hpp"
 #include "random_model.hpp"
 
 using namespace mdpcg;

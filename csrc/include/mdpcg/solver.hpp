@@ -3,8 +3,8 @@
 
 #include <memory>
 
-#include "mdpcg/description.hpp"
-#include "mdpcg/newton.hpp"
+#include "mdpcg/evaluate/description.hpp"
+#include "mdpcg/newton/newton.hpp"
 
 namespace mdpcg {
 

@@ -3,8 +3,8 @@
 
 #include <algorithm>
 
-#include "mdpcg/policies.hpp"
-#include "mdpcg/pricing.hpp"
+#include "mdpcg/evaluate/policies.hpp"
+#include "mdpcg/evaluate/pricing.hpp"
 
 namespace mdpcg {
 
@@ -16,8 +16,8 @@ class Sweeps {
     explicit Sweeps(std::shared_ptr<const Game> game)
         : game_(detail::required("game", std::move(game))),
           network_(game_->network()),
-          crew_(network_),
-          pricing_(crew_, *game_),
+          runner_(network_),
+          pricing_(runner_, *game_),
           slots_(network_.slots()),
           response_(network_.slots()),
           surcharge_(network_.slots()),
@@ -29,7 +29,7 @@ class Sweeps {
         require_by_pair("q_values", q_values);
         detail::require_size("values", values.size, network_.horizon() * network_.states());
         network_.pack("cost", cost, -kLargestValue, slots_);
-        crew_.run(&Kernels::bellman, slots_.data(), rows_.data());
+        runner_.run(&Kernels::bellman, slots_.data(), rows_.data());
         network_.unpack(slots_.data(), kInfinity, q_values.data);
         std::fill_n(values.data, values.size, kInfinity);
         for (Index stage = 0, j = 0; stage < network_.horizon(); ++stage) {
@@ -45,7 +45,7 @@ class Sweeps {
     void propagate(View<double> policy, Output flow) {
         require_by_pair("flow", flow);
         network_.pack("policy", policy, 0, slots_);
-        follow_shares(crew_, slots_);
+        follow_shares(runner_, slots_);
         network_.unpack(slots_.data(), 0, flow.data);
     }
 
@@ -57,11 +57,11 @@ class Sweeps {
         network_.pack("flow", flow, 0, slots_);
         game_->pack_surcharge(surcharge, surcharge_);
         pricing_.at(slots_, surcharge_, response_);
-        best_response(crew_, response_, rows_);
+        best_response(runner_, response_, rows_);
         const double descent = pricing_.aim(slots_, response_, surcharge_);
         const double step = descent > 0 ? pricing_.best_step() : 0;
-        crew_.run(&Kernels::combine, network_.slots(), step, response_.data(), 1 - step,
-                  slots_.data());
+        runner_.run(&Kernels::combine, network_.slots(), step, response_.data(), 1 - step,
+                    slots_.data());
         network_.unpack(slots_.data(), 0, out.data);
         return descent;
     }
@@ -73,7 +73,7 @@ class Sweeps {
 
     std::shared_ptr<const Game> game_;
     const Network& network_;
-    Crew crew_;
+    KernelRunner runner_;
     Pricing pricing_;
     Vector slots_, response_, surcharge_, rows_;
 };

@@ -1,0 +1,58 @@
+// What a solve is asked for, and how it ended.
+#pragma once
+
+#include <algorithm>
+#include <functional>
+
+#include "mdpcg/base/basics.hpp"
+
+namespace mdpcg {
+
+enum class Status {
+    converged,    // the certificate meets the tolerance
+    step_limit,   // the steps ran out first
+    stalled,      // rounding leaves no more progress to make
+    interrupted,  // `Settings::interrupted` or `Settings::callback` said so
+    infeasible,   // no flow meets the constraints, and the tolls are the proof
+    time_limit,   // the time ran out first
+};
+
+inline const char* name_of(Status status) {
+    constexpr const char* names[] = {"converged",   "step_limit", "stalled",
+                                     "interrupted", "infeasible", "time_limit"};
+    return names[static_cast<int>(status)];
+}
+
+// What a solve would return if it stopped now.
+struct Progress {
+    Index steps;
+    double gap;
+    double violation;  // the largest excess A y - b, or 0
+};
+
+struct Settings {
+    double tolerance = 1e-8;  // on the gap over `Game::scale`, and on each violation over its size
+    double epsilon = 0;       // if positive, an absolute target for the gap in its place
+    Index max_steps = 2000;
+    Index threads = 1;              // the most to use; small games use fewer
+    double time_limit = kInfinity;  // in seconds
+    // Either ends the solve by returning true, and may throw. The first is polled between sweeps.
+    // The second is called at the start and after each step, and costs a certificate.
+    std::function<bool()> interrupted{};
+    std::function<bool(const Progress&)> callback{};
+
+    double target(double scale) const { return epsilon > 0 ? epsilon : tolerance * scale; }
+};
+
+// Whatever the status, the solver's flow conserves mass and the gap is a true bound for it.
+struct Outcome {
+    Status status = Status::converged;
+    double gap = 0;
+    Index steps = 0;
+    Index inner_steps = 0;
+};
+
+// What rounding may hide in a gap whose terms were computed from numbers of this total size.
+inline double rounding_allowance(double magnitude) { return 8 * kRounding * magnitude; }
+
+}  // namespace mdpcg

@@ -1,0 +1,107 @@
+// What a game's pairs cost at a given flow.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "mdpcg/kernels/runner.hpp"
+#include "mdpcg/model/game.hpp"
+
+namespace mdpcg {
+
+// Keeps the workspace for reading all of a game's costs. Arrays are by slot. The game must outlive
+// it.
+class Pricing {
+  public:
+    Pricing(KernelRunner& runner, const Game& game) : runner_(runner), game_(game) {
+        for (const CostTerm* term : game.terms()) readings_.emplace_back(*term);
+    }
+
+    // Writes the cost of one more unit at `flow`, surcharge included. The potential costs a user's
+    // function one more call, so it is right only if asked for.
+    CostTotals at(const Vector& flow, const Vector& surcharge, Vector& unit_cost,
+                  bool with_potential = false) {
+        CostTotals totals = runner_.run(&Kernels::marginal, game_.costs(), surcharge.data(),
+                                        flow.data(), unit_cost.data());
+        for (Reading& r : readings_) {
+            r.term.measure(flow.data(), r.amount);
+            r.term.curves().read(
+                r.amount, {r.cost.data(), nullptr, with_potential ? r.spare.data() : nullptr});
+            r.term.charge(r.cost, unit_cost.data());
+            for (Index i = 0; i < r.term.size(); ++i) {
+                const double fixed = r.term.curves().intercept(i);
+                totals.potential += with_potential ? r.spare[i] : 0;
+                totals.social += r.amount[i] * r.cost[i];
+                totals.absolute += r.amount[i] * (std::abs(fixed) + std::abs(r.cost[i] - fixed));
+            }
+        }
+        return totals;
+    }
+
+    // A term's amounts and costs at the flow that was last priced.
+    struct Reading {
+        const CostTerm& term;
+        Vector amount, cost, end, spare;
+
+        explicit Reading(const CostTerm& of)
+            : term(of), amount(of.size()), cost(of.size()), end(of.size()), spare(of.size()) {}
+    };
+    const std::vector<Reading>& readings() const { return readings_; }
+
+    // Turns from the flow that was last priced toward another. Returns how fast the potential
+    // falls.
+    double aim(const Vector& from, const Vector& to, const Vector& surcharge) {
+        affine_ =
+            runner_.run(&Kernels::segment, game_.costs(), surcharge.data(), from.data(), to.data());
+        descent_ = affine_.descent;
+        for (Reading& r : readings_) {
+            r.term.measure(to.data(), r.end);
+            for (Index i = 0; i < r.term.size(); ++i) {
+                descent_ += r.cost[i] * (r.amount[i] - r.end[i]);
+            }
+        }
+        return descent_;
+    }
+
+    // The share of the way that `aim` set at which the potential is least.
+    double best_step() {
+        if (readings_.empty()) {
+            return descent_ < affine_.curvature ? descent_ / affine_.curvature : 1;
+        }
+        if (descent_ <= 0) return 0;
+        double low = 0, at_low = -descent_, high = 1, at_high = slope_at(1);
+        if (at_high <= 0) return 1;
+        // The secant's root, or the middle whenever the bracket has failed to halve.
+        for (double width = kInfinity;
+             high - low > 1e-6 * std::min(high, 1 - low) + 1e-15 * high && high > 1e-100;) {
+            const double share = high - low > width / 2 ? 0.5 : at_low / (at_low - at_high);
+            width = high - low;
+            const double step = low + width * std::clamp(share, 1e-3, 0.999), at = slope_at(step);
+            if (at == 0) return step;
+            (at < 0 ? low : high) = step;
+            (at < 0 ? at_low : at_high) = at;
+        }
+        return -at_low < at_high ? low : high;
+    }
+
+  private:
+    double slope_at(double step) {
+        double slope = step * affine_.curvature - affine_.descent;
+        for (Reading& r : readings_) {
+            for (Index i = 0; i < r.term.size(); ++i) {
+                r.spare[i] = (1 - step) * r.amount[i] + step * r.end[i];
+            }
+            r.term.curves().read(r.spare, {r.cost.data()});
+            for (Index i = 0; i < r.term.size(); ++i) slope += r.cost[i] * (r.end[i] - r.amount[i]);
+        }
+        return slope;
+    }
+
+    KernelRunner& runner_;
+    const Game& game_;
+    std::vector<Reading> readings_;
+    Segment affine_{};
+    double descent_ = 0;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,170 @@
+// The contracts of the vector kernels.
+#pragma once
+
+#include <utility>
+
+#include "mdpcg/base/thread_pool.hpp"
+#include "mdpcg/kernels/variables.hpp"
+#include "mdpcg/model/slot_rows.hpp"
+
+namespace mdpcg {
+
+// One thread's blocks and its working memory.
+struct ThreadWorkspace {
+    Index first_block, end_block;
+    // What its blocks send on, with room for a pair for each row. Stages take turns with the two
+    // halves of `sent`. Whoever reads an entry clears it, so both are zero between kernels.
+    Vector sent, sent_aside;
+    Vector scratch;     // one block's slots
+    Vector stage_sums;  // two a stage
+
+    ThreadWorkspace(const Network& network, const SideRows* side, Index first, Index end)
+        : first_block(first),
+          end_block(end),
+          sent(4 * network.layout().rows()),
+          sent_aside(side ? 2 * side->padded() : 0),
+          scratch(network.layout().block_start[1]),
+          stage_sums(2 * network.horizon()) {}
+};
+
+// The share of a kernel's work that one thread does.
+struct Part {
+    const Network& network;
+    const SideRows* side;  // only the kernels of the Newton system see these
+    Index index, count;
+    ThreadWorkspace* workspaces;
+    ThreadPool* pool;
+
+    ThreadWorkspace& workspace() const { return workspaces[index]; }
+    // Its run of an array's entries.
+    std::pair<Index, Index> of(Index entries) const {
+        const Index blocks = entries / kLanes;
+        return {blocks * index / count * kLanes, blocks * (index + 1) / count * kLanes};
+    }
+    void synchronise() const {
+        if (pool) pool->synchronise();
+    }
+};
+
+// Prices on the states' masses, by row, or all empty. Each rises by `price_slope` for each unit by
+// which the mass exceeds `supply`. The Newton system eliminates them exactly, state by state.
+struct StateTerms {
+    Vector price_slope, supply;
+    Vector passed;  // the share of a change in a state's value that its price does not absorb
+    Vector moved;   // how the mass changes along the search direction
+    Vector change;  // the Newton direction of the prices
+
+    explicit StateTerms(Index rows)
+        : price_slope(rows), supply(rows), passed(rows), moved(rows), change(rows) {}
+    bool empty() const { return price_slope.empty(); }
+};
+
+// The arrays of conjugate gradients. In those by row, the side rows follow the network's.
+struct Krylov {
+    Vector pivot, inverse_pivot;
+    Vector residual;   // forward-substituted
+    Vector search;     // before back-substitution
+    Vector rows;       // and after it
+    Vector direction;  // the sum of the steps along `rows`
+    Vector lift;       // by stage: what the search adds to every pair's price
+    Vector slots;      // K' rows, with the lift
+    StateTerms states;
+
+    Krylov(const Network& network, Index count, bool prices_states)
+        : pivot(count),
+          inverse_pivot(count),
+          residual(count),
+          search(count),
+          rows(count),
+          direction(count),
+          lift(network.horizon()),
+          slots(network.slots()),
+          states(prices_states ? network.rows() : 0) {}
+};
+
+// The affine potential along a line is its first value - descent * step + curvature * step^2 / 2.
+struct Segment {
+    double descent, curvature;
+
+    void operator+=(const Segment& other) {
+        descent += other.descent, curvature += other.curvature;
+    }
+};
+
+struct GapTerms {
+    double gap;
+    double magnitude;  // flow times |value|, which sets the rounding error of the gap
+
+    void operator+=(const GapTerms& other) { gap += other.gap, magnitude += other.magnitude; }
+};
+
+struct Factored {
+    double ascent, norm;
+
+    void operator+=(const Factored& other) { ascent += other.ascent, norm += other.norm; }
+};
+
+// One instruction set's kernels, for `KernelRunner::run`. None allocates. Counts are multiples of
+// kLanes.
+struct Kernels {
+    const char* name;
+
+    // Turns the unit costs in `q` into Q-values, infinite at closed slots, and writes the values.
+    // Returns the whole mass's least cost.
+    double (*bellman)(const Part&, double* q, double* values);
+    // Turns the unit costs in `q` into advantages under `policy`: what each action costs more than
+    // the policy's mean in its state. Writes the policy's values.
+    void (*advantages)(const Part&, const double* policy, double* q, double* values);
+    // Turns the shares in `flow` into the flow of the policy that splits each state's mass in their
+    // proportion.
+    void (*propagate)(const Part&, double* flow);
+    // Likewise, but `flow` comes in as Q-values, and a state's mass takes its first best action.
+    void (*propagate_best)(const Part&, const double* values, double* flow);
+
+    // Finds the preconditioner's pivots, and forward-substitutes the flows' residual. The side
+    // entries of both get only what the network sends them. Starts the direction with what the
+    // states' prices do by themselves, returns the dual's slope along that, and the network's sum
+    // of pivot * residual^2. The stage sums are of the mass, and of how far it moves with the
+    // stage's prices.
+    Factored (*factor)(const Part&, Variables& flows, Krylov&);
+    // Sets search = residual + keep * search on the network's rows, and back-substitutes it. The
+    // side entries of `rows` are given. Returns the network's part of rows' K D K' rows.
+    double (*sweep_backward)(const Part&, const Variables& flows, Krylov&, double keep);
+    // Takes the step, in `direction`, in `flows.price_step` and in the network's `residual`.
+    // Returns that residual's sum of pivot * residual^2. The side entries of `rows` get K D slots.
+    // The first stage sum is of D slots.
+    double (*sweep_forward)(const Part&, Variables& flows, Krylov&, double step);
+    // y = a x + b y
+    void (*combine)(const Part&, Index count, double a, const double* x, double b, double* y);
+
+    // Writes the cost of one more unit at `flow`, surcharge included.
+    CostTotals (*marginal)(const Part&, const Costs&, const double* surcharge, const double* flow,
+                           double* unit_cost);
+    Segment (*segment)(const Part&, const Costs&, const double* surcharge, const double* from,
+                       const double* to);
+    // How much of the dual's slope along `change` is gone after `step`.
+    double (*slope_loss)(const Part&, const Costs&, const Variables&, Smoothing, double step);
+    // Finds by how much to cut each value's change, so that no action alone ends with far more than
+    // the linear model gives its whole state. Writes what that adds to `change` to `extra`, and
+    // returns what it takes from the dual's slope.
+    double (*trim_direction)(const Part&, const Costs&, const Variables&, Smoothing, double* cuts,
+                             double* extra);
+    // Takes the step, and updates `amount` and `inverse_hessian` for the given smoothing. A long
+    // step moves `centre` too. Returns twice the total of the proximal terms.
+    double (*move)(const Part&, const Costs&, Variables&, Smoothing, double step);
+    // Sets values, and `net_price`, under which each state's actions take about the total that
+    // `amount` holds now. Each of the rounds is a Newton step for one state's value.
+    void (*start_values)(const Part&, const Costs&, const double* surcharge, Smoothing, int rounds,
+                         Variables&, double* values);
+    // Computes `net_price` afresh from the values.
+    void (*recompute_net_prices)(const Part&, const Costs&, const double* surcharge,
+                                 const double* values, Variables&);
+    // Propagates the policy of `amount`, without the traces that only the barrier keeps there.
+    void (*read_flow)(const Part&, const Costs&, const Variables&, Smoothing, double* flow);
+    // The tolled potential of a flow that conserves mass, less the dual value of `values`, as a sum
+    // of non-negative terms. Lowers `values` where slopes are under `proximal_weight`.
+    GapTerms (*duality_gap)(const Part&, const Costs&, const double* surcharge, const double* flow,
+                            double proximal_weight, double* values, double* work);
+};
+
+}  // namespace mdpcg

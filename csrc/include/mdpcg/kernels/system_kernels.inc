@@ -1,0 +1,130 @@
+// The sweeps of the preconditioned Newton system. `ConjugateGradients` explains the algebra.
+
+inline Factored factor(const Part& part, Variables& flows, Krylov& k) {
+    const double *flow = flows.amount.data(), *inverse_hessian = flows.inverse_hessian.data();
+    double* change = flows.price_step.data();
+    StateTerms& states = k.states;
+    StageSum stage_mass(part, 0), stage_response(part, 1);
+    Lanes ascent = all(0), norm = all(0);
+    for (Sweep b(part, Sweep::forward, part.side); b.advance();) {
+        Lanes spread = all(0), mass = all(0), passed = all(1), absorbed = all(0), price = all(0);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            spread += load(inverse_hessian + j);
+            mass += load(flow + j);
+        }
+        if (!states.empty()) {
+            const Lanes price_slope = load(&states.price_slope[b.row]);
+            const Lanes supply = load(&states.supply[b.row]);
+            passed = all(1) / (all(1) + price_slope * spread);
+            absorbed = price_slope * passed;
+            price = absorbed * (mass - supply);
+            ascent += price * (mass - supply);
+            mass = passed * mass + absorbed * spread * supply;
+            store(&states.passed[b.row], passed);
+            store(&states.change[b.row], price);
+        }
+        stage_mass.add(b, mass);
+        stage_response.add(b, passed * spread);
+        Lanes inflow, fill;
+        b.arrived_with_fill(inflow, fill);
+        const Lanes pivot = fill + passed * spread, inverse = inverse_or_zero(pivot);
+        const Lanes solved = (inflow - mass) * inverse;
+        store(&k.pivot[b.row], pivot);
+        store(&k.inverse_pivot[b.row], inverse);
+        store(&k.residual[b.row], solved);
+        store(&k.direction[b.row], all(0));
+        double* sent = b.scratch();
+        for (Index j = b.first; j < b.end; j += kLanes, sent += kLanes) {
+            store(sent, load(flow + j) + load(inverse_hessian + j) * (passed * solved - price));
+            store(change + j, if_positive(load(inverse_hessian + j), all(0) - price, all(0)));
+        }
+        b.push_with_fill(b.scratch(), inverse_hessian + b.first,
+                         absorbed + passed * inverse * passed);
+        norm += pivot * solved * solved;
+    }
+    collect_aside(part, k.residual.data(), k.pivot.data());
+    return {sum(ascent), sum(norm)};
+}
+
+inline double sweep_backward(const Part& part, const Variables& flows, Krylov& k, double keep) {
+    const double* inverse_hessian = flows.inverse_hessian.data();
+    double *slots = k.slots.data(), *rows = k.rows.data(), *searches = k.search.data();
+    const double *residual = k.residual.data(), *inverse_pivot = k.inverse_pivot.data();
+    const bool priced = !k.states.empty();
+    Lanes energy = all(0);
+    for (Sweep b(part, Sweep::backward, part.side); b.advance();) {
+        double* const own = b.scratch();
+        const Index count = b.end - b.first;
+        for (Index j = 0; j < count; j += kLanes) store(own + j, all(0));
+        b.pull(rows, own);
+        Lanes ahead = all(0), spread = all(0), search = load(residual + b.row);
+        for (Index j = 0; j < count; j += kLanes) {
+            ahead += load(inverse_hessian + b.first + j) * load(own + j);
+            spread += load(inverse_hessian + b.first + j);
+        }
+        if (keep != 0) search += keep * load(searches + b.row);
+        store(searches + b.row, search);
+        const Lanes passed = priced ? load(&k.states.passed[b.row]) : all(1);
+        Lanes value = search + ahead * (passed * load(inverse_pivot + b.row));
+        store(rows + b.row, value);
+        value += all(k.lift[b.stage]);
+        if (priced) {
+            const Lanes price_slope = load(&k.states.price_slope[b.row]);
+            const Lanes moved = passed * (spread * value - ahead);
+            store(&k.states.moved[b.row], moved);
+            energy += price_slope * moved * moved;
+            value = passed * (value + price_slope * ahead);
+        }
+        Lanes squares = all(0);
+        for (Index j = 0; j < count; j += kLanes) {
+            const Lanes own_inverse_hessian = load(inverse_hessian + b.first + j);
+            const Lanes change = if_positive(own_inverse_hessian, value - load(own + j), all(0));
+            store(slots + b.first + j, change);
+            squares += own_inverse_hessian * change * change;
+        }
+        energy += squares;
+    }
+    return sum(energy);
+}
+
+inline double sweep_forward(const Part& part, Variables& flows, Krylov& k, double step) {
+    const double *inverse_hessian = flows.inverse_hessian.data(), *slots = k.slots.data(),
+                 *rows = k.rows.data();
+    const double *pivot = k.pivot.data(), *inverse_pivot = k.inverse_pivot.data();
+    double *total = flows.price_step.data(), *residual = k.residual.data();
+    double* direction = k.direction.data();
+    const bool priced = !k.states.empty();
+    StageSum stage_moved(part, 0);
+    Lanes norm = all(0);
+    for (Sweep b(part, Sweep::forward, part.side); b.advance();) {
+        Lanes moved = all(0);
+        if (priced) {
+            moved = load(&k.states.moved[b.row]);
+            add_to(&k.states.change[b.row], step * load(&k.states.price_slope[b.row]) * moved);
+        } else {
+            for (Index j = b.first; j < b.end; j += kLanes)
+                moved += load(inverse_hessian + j) * load(slots + j);
+        }
+        stage_moved.add(b, moved);
+        const Lanes image = (b.arrived() + moved) * load(inverse_pivot + b.row);
+        const Lanes felt = priced ? load(&k.states.passed[b.row]) * image : image;
+        double* sent = b.scratch();
+        for (Index j = b.first; j < b.end; j += kLanes, sent += kLanes) {
+            add_to(total + j, step * load(slots + j));
+            store(sent, load(inverse_hessian + j) * (felt - load(slots + j)));
+        }
+        const Lanes left = load(residual + b.row) - step * image;
+        store(residual + b.row, left);
+        add_to(direction + b.row, step * load(rows + b.row));
+        norm += load(pivot + b.row) * left * left;
+        b.push(b.scratch());
+    }
+    collect_aside(part, k.rows.data());
+    return sum(norm);
+}
+
+inline void combine(const Part& part, Index count, double a, const double* x, double b, double* y) {
+    for (auto [i, end] = part.of(count); i < end; i += kLanes) {
+        store(y + i, a * load(x + i) + b * load(y + i));
+    }
+}
