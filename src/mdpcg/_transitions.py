@@ -1,5 +1,6 @@
 """Read transition probabilities in each of the forms that `Game` takes."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ class Stages:
     constant: bool
     horizon: int
     pair_shape: Shape | None  # (states, actions) or (pairs,); None if no matrix tells
+    by_action: bool = False  # the matrices are those of the actions, and serve all stages
 
     def name(self, stage: int) -> str:
         return "transitions" if self.constant else f"transitions[{stage}]"
@@ -57,17 +59,98 @@ def split_stages(
     return stages
 
 
+def split_actions(given: Any, horizon: int | None, states: int) -> Stages:
+    """Find each action's matrix in ``given[action][state, next_state]``."""
+    if not _is_list(given):
+        given = _sparse.as_matrix("matrices", given)
+        if given.ndim != 3:
+            raise ValueError(
+                f"matrices has shape {given.shape}, but must be a list with a square matrix for "
+                "each action, or an array of shape (actions, states, states)."
+            )
+    actions = len(given) if _is_list(given) else given.shape[0]
+    if actions == 0:
+        raise ValueError("matrices is empty, but needs a matrix for at least one action.")
+    if horizon is None:
+        raise ValueError(
+            "horizon is missing. The matrices serve all stages, so pass horizon=, the number of "
+            "decision stages."
+        )
+    horizon = _checks.whole_number("horizon", horizon, 1)
+    _require_few_stages(horizon)
+    require_size((horizon, states, actions), states)
+    if not _is_list(given):
+        _require_square("Each of matrices", given.shape[1:], actions, states)
+        if not isinstance(given, np.ndarray):  # not every SciPy can index three sparse axes
+            rows = _sparse.canonical("matrices", given.reshape(-1, states))
+            given = [rows[first : first + states] for first in range(0, actions * states, states)]
+
+    matrices, entries = [], 0
+    for action, item in enumerate(given):
+        matrix = _sparse.as_matrix(f"matrices[{action}]", item)
+        _require_square(f"matrices[{action}]", matrix.shape, actions, states)
+        entries += int(np.count_nonzero(matrix)) if isinstance(matrix, np.ndarray) else matrix.nnz
+        _checks.require_at_most(
+            f"The number of entries up to matrices[{action}]",
+            entries,
+            _checks.MOST_NONZEROS,
+            "Use a smaller model.",
+        )
+        matrices.append(matrix)
+    return Stages(matrices, True, horizon, (states, actions), by_action=True)
+
+
+def _require_square(name: str, shape: Shape, actions: int, states: int) -> None:
+    if shape != (states, states):
+        by_state = actions == states and shape[1:] == (states,)
+        hint = " For P[state, action, next_state], use Game itself." if by_state else ""
+        raise ValueError(
+            f"{name} has shape {shape}, but with the {states} states of initial it must be "
+            f"({states}, {states}).{hint}"
+        )
+
+
+def may_be_by_action(transitions: Any) -> bool:
+    """Whether the input starts as one square matrix for each action would. Nothing is copied."""
+    shape: Shape = ()
+    while _is_list(transitions) and len(transitions) and len(shape) <= 3:
+        shape, transitions = (*shape, len(transitions)), transitions[0]
+    shape += tuple(getattr(transitions, "shape", ()))
+    return len(shape) == 3 and shape[1] == shape[2]
+
+
+def lists_square_matrices(transitions: Any) -> bool:
+    """Whether the input is a list of several square arrays. One would be one action either way."""
+    if not _is_list(transitions) or len(transitions) < 2:
+        return False
+    return all(
+        getattr(item, "ndim", 0) == 2 and item.shape[0] == item.shape[1] for item in transitions
+    )
+
+
+def _is_list(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and value.ndim == 1
+    return isinstance(value, list | tuple)
+
+
+def require_size(shape: Shape, states: int) -> None:
+    """Check the shape of a flow against the limits."""
+    if 0 in shape:
+        raise ValueError("The game has no actions, but needs at least one (state, action) pair.")
+    for what, count in (("pairs", math.prod(shape)), ("states", shape[0] * states)):
+        _checks.require_at_most(
+            f"horizon x {what}", count, _checks.MOST_ENTRIES, f"Use fewer stages or {what}."
+        )
+
+
 def _require_few_stages(horizon: int) -> None:
     _checks.require_at_most("The horizon", horizon, _checks.MOST_STAGES, "Use fewer stages.")
 
 
 def _list_matrices(transitions: Any, rank: int) -> tuple[list[Any], bool, Shape | None]:
     """The matrices, whether one serves all stages, and the first one's shape."""
-    if (
-        isinstance(transitions, np.ndarray)
-        and transitions.dtype == object
-        and transitions.ndim == 1
-    ):
+    if isinstance(transitions, np.ndarray) and _is_list(transitions):
         transitions = list(transitions)
     if isinstance(transitions, list | tuple) and (
         not transitions
@@ -114,6 +197,8 @@ def normalise(stages: Stages, forbidden: NDArray[np.bool_]) -> list[Csr]:
     `forbidden` has the flow's shape. The row of an action that is forbidden wherever its matrix
     applies may have any sum, and is emptied unless that sum is 1.
     """
+    if stages.by_action:
+        return [_interleave(stages.matrices, forbidden[: max(stages.horizon - 1, 1)])]
     uses: dict[int, list[int]] = {}
     for stage, matrix in enumerate(stages.matrices):
         uses.setdefault(id(matrix), []).append(stage)
@@ -130,6 +215,14 @@ def normalise(stages: Stages, forbidden: NDArray[np.bool_]) -> list[Csr]:
             stages.name(used[0]), stages.matrices[used[0]], np.asarray(unused.all(0))
         )
     return [done[id(matrix)] for matrix in stages.matrices]
+
+
+def _interleave(matrices: list[Any], forbidden: NDArray[np.bool_]) -> Csr:
+    """One ``(states * actions, states)`` matrix from those of the actions."""
+    unused = np.asarray(forbidden.all(0))
+    checked = [_normalise(f"matrices[{a}]", m, unused[:, a]) for a, m in enumerate(matrices)]
+    order = np.arange(unused.size).reshape(len(matrices), -1).T.ravel()
+    return _sparse.freeze(_sparse.canonical("matrices", sp.vstack(checked, format="csr")[order]))
 
 
 def _normalise(name: str, given: Any, unused: NDArray[np.bool_]) -> Csr:

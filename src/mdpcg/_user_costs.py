@@ -7,7 +7,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mdpcg import _checks
+from mdpcg import _checks, _curvature
 from mdpcg._checks import LEAST_AMOUNT, Floats, Shape
 
 Function: TypeAlias = Callable[[Floats], ArrayLike]
@@ -173,6 +173,23 @@ class UserPotential(UserCost):
         shares.flat[0] = super().integral(amount)
         return shares
 
+    def check(self, room: Floats) -> None:
+        """Also search for a line along which the potential bends down."""
+        super().check(room)
+        # A convex potential's total cost need not be convex. Its optimum is then a local one.
+        if self._is_marginal:
+            return
+        if (bend := _curvature.find_bend(self.cost, room, self._cost_noise)) is not None:
+            raise self._not_convex(f"drops by {bend.fall:.3g}, most at entry {list(bend.entry)}")
+
+    def _not_convex(self, change: str) -> ValueError:
+        return ValueError(
+            f"{self.label} falls: along a line between two flows its slope {change}, so it is not "
+            "convex. A potential must be convex, also on flows that do not conserve mass. Weaken "
+            "the coupling between entries, or add a multiple of sum(y**2) that outweighs it. If "
+            "these are rewards, negate them."
+        )
+
     def _trial_amounts(self, room: Floats) -> Iterator[Floats]:
         rng = np.random.default_rng(0)
         for share in (1e-3, 0.1, 1):
@@ -194,10 +211,7 @@ class UserPotential(UserCost):
         noise = np.vdot(self._cost_noise + 1e-9 * np.abs(at_low), np.abs(high - low))
         if least > most + noise:
             self._blame_total_cost()
-            raise ValueError(
-                f"{self.label} falls: along a line between two flows its gradient's slope goes "
-                f"from {least:.9g} to {most:.9g}, but a potential must be convex."
-            )
+            raise self._not_convex(f"goes from {least:.9g} to {most:.9g}")
         if self._outside(after - before, least - noise, most + noise, np.abs(before)).all():
             raise ValueError(
                 f"{self.label} disagrees with its value: between two flows the value changes by "

@@ -56,7 +56,9 @@ class MultiClassGame(Game):
     array([[[1., 3.]]])
     """
 
-    from_pairs = Game.from_pairs  # type: ignore[assignment]  # a plain game: it has no classes
+    # These make plain games, since their arguments name no classes.
+    from_pairs = Game.from_pairs  # type: ignore[assignment]
+    from_actions = Game.from_actions  # type: ignore[assignment]
 
     def __init__(
         self,

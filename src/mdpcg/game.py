@@ -1,6 +1,6 @@
 """The game: dynamics, initial mass and costs, checked once."""
 
-import math
+import warnings
 from types import EllipsisType
 from typing import Any, Self
 
@@ -15,6 +15,12 @@ from mdpcg._sparse import Csr
 from mdpcg.costs import Cost
 from mdpcg.loads import AnyLoads, Loads, listed
 
+_BY_ACTION = (
+    "If transitions holds one square matrix for each action, use "
+    "Game.from_actions(matrices, initial, cost, horizon=...)."
+)
+_require_size = _transitions.require_size  # for the modules that build games
+
 
 class Game:
     """An MDP congestion game in which every state has the same number of actions.
@@ -27,7 +33,8 @@ class Game:
         transitions: ``P[state, action, next_state]``, or a dense or SciPy sparse matrix of shape
             ``(states * actions, states)``. If they vary in time, ``P[stage, state, action,
             next_state]`` or a list of matrices, for ``horizon - 1`` stages. Rows must sum to 1
-            within 1e-5, and are rescaled. The row of a forbidden action may be empty.
+            within 1e-5, and are rescaled. The row of a forbidden action may be empty. For one
+            square matrix for each action, use `from_actions`.
         initial: The mass in each state at stage 0. It need not sum to 1.
         cost: The cost of each action, as a function of its own flow.
         horizon: The number of decision stages. Needed when the transitions are constant.
@@ -52,7 +59,68 @@ class Game:
         state_cost: Cost | None = None,
         loads: AnyLoads = None,
     ) -> None:
-        self._build(None, transitions, initial, cost, horizon, state_cost, loads)
+        self._take(initial, cost, state_cost, loads)
+        try:
+            stages = _transitions.split_stages(transitions, horizon, self._initial.size, None)
+            network = self._connect(stages, None)
+        except ValueError as error:
+            if _transitions.may_be_by_action(transitions):
+                raise ValueError(f"{error} {_BY_ACTION}") from None
+            raise
+        # Either reading may be the one that is meant, so this cannot be an error.
+        if (reading := self._doubtful_reading(transitions, stages)) is not None:
+            warnings.warn(
+                f"transitions is a list of square matrices, which Game reads as {reading} "
+                f"{_BY_ACTION}",
+                stacklevel=2,
+            )
+        self._price(network)
+
+    def _doubtful_reading(self, transitions: object, stages: _transitions.Stages) -> str | None:
+        """How matrices that could be those of the actions were read, and how to confirm that."""
+        if not _transitions.lists_square_matrices(transitions):
+            return None
+        if stages.constant:
+            return "P[state][action, next_state]. To confirm that, pass one array."
+        # The B of any loads has a column for each entry of the flow, so it shows the shape too.
+        if self.loads or any(array.shape == self._shape for array in self.cost._given.values()):
+            return None
+        return (
+            "the stages of a game with one action. To confirm that, give a parameter of the cost "
+            f"the full shape (horizon, states, 1) = {self._shape}."
+        )
+
+    @classmethod
+    def from_actions(
+        cls,
+        matrices: object,
+        initial: ArrayLike,
+        cost: Cost,
+        *,
+        horizon: int | None = None,
+        state_cost: Cost | None = None,
+        loads: AnyLoads = None,
+    ) -> Self:
+        """Make a game from one square matrix for each action, as pymdptoolbox holds them.
+
+        Flows have the shape ``(horizon, states, actions)``.
+
+        Args:
+            matrices: ``matrices[action][state, next_state]``: a list, tuple or object array of
+                dense or sparse matrices, or one array of shape ``(actions, states, states)``. They
+                serve all stages, so `horizon` is needed.
+            initial: As for `Game`, and so are the rest.
+
+        >>> from mdpcg.costs import Affine
+        >>> stay, advance = np.eye(3), np.roll(np.eye(3), 1, axis=1)
+        >>> Game.from_actions([stay, advance], [1, 0, 0], Affine(1, 0), horizon=4).shape
+        (4, 3, 2)
+        """
+        game = cls.__new__(cls)
+        game._take(initial, cost, state_cost, loads)
+        stages = _transitions.split_actions(matrices, horizon, game._initial.size)
+        game._price(game._connect(stages, None))
+        return game
 
     @classmethod
     def from_pairs(
@@ -95,18 +163,28 @@ class Game:
         state_cost: Cost | None = None,
         loads: AnyLoads = None,
     ) -> None:
-        self._costs = _checked_costs(cost, state_cost, loads)
-        self._initial = _initial_mass(initial)
+        self._take(initial, cost, state_cost, loads)
         count = self._initial.size
         owners = None if states is None else _checks.indices("states", states, count)
         stages = _transitions.split_stages(
             transitions, horizon, count, None if owners is None else owners.size
         )
+        self._price(self._connect(stages, owners))
+
+    def _take(self, initial: ArrayLike, *costs: Any) -> None:
+        self._costs = _checked_costs(*costs)
+        self._initial = _initial_mass(initial)
+
+    def _connect(
+        self, stages: _transitions.Stages, owners: NDArray[np.int32] | None
+    ) -> _core.Network:
+        """All of the building that calls none of the user's functions."""
+        count = self._initial.size
         if owners is None:
-            self._shape = (stages.horizon, *(stages.pair_shape or (count, _actions_of(cost))))
+            self._shape = (stages.horizon, *(stages.pair_shape or (count, _actions_of(self.cost))))
         else:
             self._shape = (stages.horizon, owners.size)
-        _require_size(self._shape, count)
+        _transitions.require_size(self._shape, count)
         if owners is None:
             owners = np.repeat(np.arange(count, dtype=np.int32), self._shape[2])
         self._pair_states = _checks.frozen(owners)
@@ -116,7 +194,7 @@ class Game:
         matrices = _transitions.normalise(stages, forbidden)
         self._transitions = tuple(matrices * (stages.horizon - 1) if stages.constant else matrices)
         parts = [_sparse.parts(matrix) for matrix in matrices]
-        self._price(_core.Network(stages.horizon, owners, parts, self._initial, _mask(forbidden)))
+        return _core.Network(stages.horizon, owners, parts, self._initial, _mask(forbidden))
 
     def _price(self, network: _core.Network) -> None:
         self._network, self._core = network, _core.Game(network, *self._terms.for_core())
@@ -149,7 +227,7 @@ class Game:
         return game
 
     def _derive(self, base: "Game", initial: ArrayLike, *costs: Any) -> None:
-        self._costs, self._initial = _checked_costs(*costs), _initial_mass(initial)
+        self._take(initial, *costs)
         count = base._initial.size
         if self._initial.size != count:
             raise ValueError(
@@ -290,12 +368,3 @@ def _actions_of(cost: Cost) -> int:
             "(states, actions)."
         )
     return int(max(lengths))
-
-
-def _require_size(shape: Shape, states: int) -> None:
-    if 0 in shape:
-        raise ValueError("The game has no actions, but needs at least one (state, action) pair.")
-    for what, count in (("pairs", math.prod(shape)), ("states", shape[0] * states)):
-        _checks.require_at_most(
-            f"horizon x {what}", count, _checks.MOST_ENTRIES, f"Use fewer stages or {what}."
-        )
