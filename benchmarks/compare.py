@@ -6,78 +6,36 @@ and each peer gets the loosest of its tolerances that passes.
 """
 
 import argparse
-import multiprocessing
 import statistics
+from functools import partial
 
 import numpy as np
 
+from family import Family
 from games import GAMES
-from peers import PEERS, Program
+from peers import MARGIN, PEERS, time_peer
+from programs import ACCURACY, Program, error_of
 from timing import print_header, print_row, timed
-
-ACCURACY = 1e-7
-
-
-def error_of(flow, qp, reference):
-    """The worst of the potential's error, the imbalance and the excess, each over its scale."""
-    crowding = qp.hessian @ flow
-    absolute_cost = flow @ (np.abs(qp.linear) + crowding)
-    return max(
-        abs(flow @ (qp.linear + crowding / 2) - reference) / absolute_cost,
-        max(np.abs(qp.equal @ flow - qp.supply).max(), -flow.min()) / qp.supply.max(),
-        np.max((qp.capped @ flow - qp.caps) / qp.caps, initial=0),
-    )
-
-
-def _serve(pipe, solve, arguments):
-    pipe.send("started")
-    pipe.send(timed(solve, *arguments))
-
-
-def timed_within(limit, solve, *arguments):
-    """Like `timed`, in a process of its own. None if it takes longer than `limit` seconds."""
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    worker = context.Process(target=_serve, args=(theirs, solve, arguments))
-    worker.start()
-    theirs.close()
-    try:
-        ours.recv()
-        return ours.recv() if ours.poll(limit) else None
-    finally:
-        worker.kill()
-        worker.join()
-
-
-def time_peer(solve, tolerances, qp, reference, limit, repeats):
-    """Its median time at the loosest tolerance that passes. Infinite if none does in time."""
-    for tol in tolerances:
-        run = timed_within(limit, solve, qp, tol)
-        if run is None:
-            break
-        if error_of(run[1], qp, reference) <= ACCURACY:
-            runs = [run, *(timed_within(limit, solve, qp, tol) for _ in range(repeats - 1))]
-            return statistics.median(again[0] if again else limit for again in runs)
-    return np.inf
 
 
 def compare(name, with_caps, options):
     """Prints one row of the table, and returns mdpcg's lead over the fastest peer."""
     problem = GAMES[name](options.seed)
-    qp = Program.of(problem, with_caps)
+    family = Family.of(problem, with_caps)
+    qp = Program.of(family)
     reference, result = problem.solve(with_caps, tol=1e-11).potential, problem.solve(with_caps)
-    if error_of(result.flow.ravel(), qp, reference) > ACCURACY:
+    error = partial(error_of, family=family, reference=reference)
+    if not error(result.flow.ravel()) <= ACCURACY:
         raise SystemExit(f"mdpcg misses the accuracy of {ACCURACY} on {name}.")
 
     fastest, cells, own_times = np.inf, [], []
-    for tolerances, settings in PEERS.values():
+    for tol, settings in PEERS.values():
         own_times += [timed(problem.solve, with_caps)[0] for _ in range(3 * options.repeats)]
-        best, limit = np.inf, min(options.limit, 1.2 * fastest)
-        for solve in settings if options.search else settings[:1]:
-            seconds = time_peer(
-                solve, tolerances, qp, reference, min(limit, 1.2 * best), options.repeats
-            )
-            best = min(best, seconds)
+        best, limit = np.inf, min(options.limit, MARGIN * fastest)
+        for solve in list(settings.values())[: None if options.search else 1]:
+            attempt = time_peer(solve, tol, qp, error, min(limit, MARGIN * best), options.repeats)
+            if attempt.passed:
+                best = min(best, attempt.seconds)
         fastest = min(fastest, best)
         cells.append(f"{best:.2f} s" if best < np.inf else f"over {limit:.1f} s")
     ours = statistics.median(own_times)

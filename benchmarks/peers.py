@@ -1,7 +1,11 @@
-"""General QP solvers on a benchmark problem. Each returns the flat flow."""
+"""General solvers on a `programs.Program`, and their times at equal accuracy.
 
-from dataclasses import dataclass
+Each `run_` function returns the program's variables.
+"""
+
+import statistics
 from functools import partial
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
@@ -9,36 +13,11 @@ import osqp
 import piqp
 import scipy.sparse as sp
 
+from programs import ACCURACY
+from timing import timed_within
 
-@dataclass(frozen=True)
-class Program:
-    """Minimise x'Hx / 2 + c'x, with `equal @ x == supply`, `capped @ x <= caps` and x >= 0."""
-
-    hessian: sp.csc_matrix
-    linear: np.ndarray
-    equal: sp.csc_matrix
-    supply: np.ndarray
-    capped: sp.csc_matrix
-    caps: np.ndarray
-
-    @classmethod
-    def of(cls, problem, with_caps):
-        horizon, pairs = problem.slope.shape
-        count = problem.initial.size
-        leaving = sp.csr_matrix((np.ones(pairs), (problem.states, np.arange(pairs))))
-        mass = sp.block_diag([leaving] * horizon, format="csr")
-        arriving = sp.block_diag([stage.T for stage in problem.stages()])
-        arriving = sp.bmat([[None, sp.csr_matrix((count, pairs))], [arriving, None]])
-        rows = (problem.capped_stages[:, None] * count + problem.capped_states).ravel()
-        rows = rows if with_caps else rows[:0]
-        return cls(
-            sp.diags(problem.slope.ravel(), format="csc"),
-            problem.intercept.ravel().copy(),
-            sp.csc_matrix(mass - arriving),
-            np.concatenate([problem.initial, np.zeros((horizon - 1) * count)]),
-            sp.csc_matrix(mass[rows]),
-            np.full(rows.size, float(problem.cap)),
-        )
+TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+MARGIN = 1.2  # over a rival's time before a run is cut off, for the noise
 
 
 def run_piqp(qp, tol, *, kkt):
@@ -48,22 +27,33 @@ def run_piqp(qp, tol, *, kkt):
     settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = tol
     settings.kkt_solver = getattr(piqp.KKTSolver, kkt)
     caps = {"G": qp.capped, "h_u": qp.caps} if qp.caps.size else {}
-    solver.setup(qp.hessian, qp.linear, qp.equal, qp.supply, x_l=np.zeros(qp.linear.size), **caps)
+    lower = np.zeros(qp.linear.size)
+    solver.setup(qp.hessian, qp.linear, qp.equal, qp.supply, x_l=lower, x_u=qp.upper, **caps)
     solver.solve()
     return np.array(solver.result.x)
 
 
 def run_clarabel(qp, tol, *, backend, refine):
-    size = qp.linear.size
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.iterative_refinement_enable = refine
     settings.direct_solve_method = backend
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
-    matrix = sp.vstack([qp.equal, qp.capped, -sp.eye(size)], format="csc")
-    right = np.concatenate([qp.supply, qp.caps, np.zeros(size)])
-    cones = [clarabel.ZeroConeT(qp.supply.size), clarabel.NonnegativeConeT(qp.caps.size + size)]
+    signs = -sp.eye(qp.linear.size - qp.powers.size, qp.linear.size)
+    rows, sides = [qp.equal, qp.capped, signs], [qp.supply, qp.caps, np.zeros(signs.shape[0])]
+    cones = [
+        clarabel.ZeroConeT(qp.supply.size),
+        clarabel.NonnegativeConeT(qp.caps.size + signs.shape[0]),
+    ]
+    if qp.powers.size:
+        rows.append(qp.conic)
+        sides.append(qp.conic_sides)
+        cones += [
+            clarabel.PowerConeT(1 / (power + 1)) if power else clarabel.ExponentialConeT()
+            for power in qp.powers
+        ]
+    matrix, right = sp.vstack(rows, format="csc"), np.concatenate(sides)
     solver = clarabel.DefaultSolver(qp.hessian, qp.linear, matrix, right, cones, settings)
     return np.array(solver.solve().x)
 
@@ -87,31 +77,77 @@ def run_osqp(qp, tol, **settings):
     return solver.solve(raise_error=False).x
 
 
-# Each peer's tolerances, and its settings. The first is the best found, to within the noise, where
-# that peer comes near the fastest. `compare.py --search` tries them all.
+# Each peer's tolerance to try first, and its settings. On the games of `compare.py`, the first
+# setting is the best found, to within the noise, where that peer comes near the fastest.
 PEERS = {
     "Clarabel": (
-        (1e-6, 1e-7, 1e-8, 1e-9),
-        [
-            partial(run_clarabel, backend=backend, refine=refine)
+        1e-6,
+        {
+            backend + " refined" * refine: partial(run_clarabel, backend=backend, refine=refine)
             for refine in (False, True)
             for backend in ("faer", "qdldl")
-        ],
+        },
     ),
     "PIQP": (
-        (1e-6, 1e-7, 1e-8, 1e-9),
-        [
-            partial(run_piqp, kkt=f"sparse_{kkt}")
+        1e-6,
+        {
+            kkt: partial(run_piqp, kkt=f"sparse_{kkt}")
             for kkt in ("ldlt", "ldlt_ineq_cond", "ldlt_cond", "multistage")
-        ],
+        },
     ),
     "OSQP": (
-        (1e-5, 1e-6, 1e-7, 1e-8),
-        [
-            *(partial(run_osqp, rho=rho, adaptive_rho=0) for rho in (1, 3, 0.3)),
-            partial(run_osqp, rho=3, adaptive_rho=0, scaling=0),
-            run_osqp,
-            partial(run_osqp, polishing=True),
-        ],
+        1e-5,
+        {
+            **{f"rho {rho}": partial(run_osqp, rho=rho, adaptive_rho=0) for rho in (1, 3, 0.3)},
+            "unscaled": partial(run_osqp, rho=3, adaptive_rho=0, scaling=0),
+            "default": run_osqp,
+            "polished": partial(run_osqp, polishing=True),
+        },
     ),
 }
+
+
+class Attempt(NamedTuple):
+    """A run that was cut off has no error, and its limit for a time."""
+
+    seconds: float
+    tol: float
+    error: float | None = None
+
+    @property
+    def cut_off(self):
+        return self.error is None
+
+    @property
+    def passed(self):
+        return not self.cut_off and self.error <= ACCURACY
+
+
+def best_of(attempts):
+    """The fastest that passed, else one that might have with more time, else the most accurate."""
+    if passed := [attempt for attempt in attempts if attempt.passed]:
+        return min(passed, key=lambda attempt: attempt.seconds)
+    if cut_off := [attempt for attempt in attempts if attempt.cut_off]:
+        return cut_off[0]
+    return min(attempts, key=lambda attempt: (attempt.error, attempt.seconds))
+
+
+def time_peer(solve, tol, program, error, limit, repeats):
+    """The best attempt, with its median time. `error` judges the program's variables.
+
+    From `tol`, the tolerance loosens while the answers pass, and tightens while they fail.
+    """
+    attempts, index = {}, TOLERANCES.index(tol)
+    while index in range(len(TOLERANCES)) and index not in attempts:
+        tol = TOLERANCES[index]
+        if (run := timed_within(limit, solve, program, tol)) is None:
+            attempts[index] = Attempt(limit, tol)
+            break
+        attempts[index] = Attempt(run[0], tol, np.nan_to_num(error(run[1]), nan=np.inf))
+        index += -1 if attempts[index].passed else 1
+    best = best_of(attempts.values())
+    if best.cut_off:
+        return best
+    runs = [timed_within(limit, solve, program, best.tol) for _ in range(repeats - 1)]
+    times = [best.seconds, *(run[0] if run else limit for run in runs)]
+    return best._replace(seconds=statistics.median(times))

@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+# Importing these anew for each run would take longer than many of the runs do.
+PRELOADED = ["clarabel", "mdpcg", "osqp", "piqp"]
+
 
 def timed(work, *arguments):
     """The seconds taken, with BLAS on one thread, and the result."""
@@ -17,6 +20,27 @@ def timed(work, *arguments):
         started = time.perf_counter()
         result = work(*arguments)
         return time.perf_counter() - started, result
+
+
+def _serve(pipe, solve, arguments):
+    pipe.send("started")
+    pipe.send(timed(solve, *arguments))
+
+
+def timed_within(limit, solve, *arguments):
+    """Like `timed`, in a process of its own. None if it takes longer than `limit` seconds."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(PRELOADED)
+    ours, theirs = context.Pipe()
+    worker = context.Process(target=_serve, args=(theirs, solve, arguments))
+    worker.start()
+    theirs.close()
+    try:
+        ours.recv()
+        return ours.recv() if ours.poll(limit) else None
+    finally:
+        worker.kill()
+        worker.join()
 
 
 def medians(*works, repeats):
