@@ -40,16 +40,16 @@ PYBIND11_MODULE(_core, module) {
              py::keep_alive<1, 2>());
     bind_method<MultiplicativeWeights>(module, "MultiplicativeWeights")
         .def(py::init<const Game&, double>(), py::keep_alive<1, 2>());
-    bind_method<Newton>(module, "Newton")
+    bind_method<Driver>(module, "Newton")
         .def(py::init(&make_constrained), py::keep_alive<1, 2>())
         .def("tolls",
-             [](const Bound<Newton>& self) {
+             [](const Bound<Driver>& self) {
                  std::vector<double> tolls;
                  self.method.write_tolls(tolls);
                  return copy_of(tolls);
              })
         .def("load_prices",
-             [](const Bound<Newton>& self) { return copy_of(self.method.load_prices()); });
+             [](const Bound<Driver>& self) { return copy_of(self.method.load_prices()); });
 
     py::class_<BoundSweeps>(module, "Sweeps")
         .def(py::init<std::shared_ptr<Game>>())
@@ -69,5 +69,6 @@ PYBIND11_MODULE(_core, module) {
     });
     module.def("copy_if_stochastic", &copy_if_stochastic<std::int32_t>);
     module.def("copy_if_stochastic", &copy_if_stochastic<std::int64_t>);
+    module.def("use_route", &use_route);
     module.def("use_kernels", &use_kernels);
 }

@@ -15,7 +15,9 @@ class KernelProbe {
         : game_(game),
           runner_(game.network()),
           flows_(game.network().slots()),
-          krylov_(game.network(), game.network().rows(), false),
+          system_(game.network(), 0, false),
+          scratch_(game.network(), system_),
+          krylov_(game.network(), system_, scratch_),
           values_(game.network().rows()) {
         uniform_flow(runner_, flows_.amount);
         const Vector& room = game.network().room();
@@ -23,7 +25,7 @@ class KernelProbe {
                        [](double r) { return r > 0; });
         flows_.weight = flows_.inverse_hessian;
         std::fill(flows_.net_price.begin(), flows_.net_price.end(), -1.0);
-        runner_.run(&Kernels::factor, flows_, krylov_);
+        runner_.run(&Kernels::factor, response(), system_, krylov_);
     }
 
     // Returns the bytes that the kernel must read and write at the least.
@@ -38,25 +40,27 @@ class KernelProbe {
             return bytes(2, 0, true);
         }
         if (name == "factor") {
-            runner_.run(&Kernels::factor, flows_, krylov_);
+            runner_.run(&Kernels::factor, response(), system_, krylov_);
             return bytes(3, 4, true);
         }
         if (name == "sweep_backward") {
-            runner_.run(&Kernels::sweep_backward, flows_, krylov_, 0);
+            runner_.run(&Kernels::sweep_backward, response(), system_, krylov_, 0);
             return bytes(2, 5, true);
         }
         if (name == "sweep_forward") {
-            runner_.run(&Kernels::sweep_forward, flows_, krylov_, 0);
+            runner_.run(&Kernels::sweep_forward, response(), system_, krylov_, 0);
             return bytes(4, 7, true);
         }
         if (name == "slope_loss") {
-            runner_.run(&Kernels::slope_loss, game_.costs(), flows_, smoothing, 0);
+            runner_.run(&Kernels::slope_loss, game_.costs().slope.data(), flows_, smoothing, 0);
             return bytes(6, 0, false);
         }
         detail::refuse("No kernel is named '", name, "'.");
     }
 
   private:
+    LinearResponse response() { return {flows_.amount, flows_.inverse_hessian, flows_.price_step}; }
+
     Index bytes(Index by_slot, Index by_row, bool with_links) const {
         const Network& network = game_.network();
         Index total = (by_slot * network.slots() + by_row * network.rows()) * Index{sizeof(double)};
@@ -69,6 +73,8 @@ class KernelProbe {
     const Game& game_;
     KernelRunner runner_;
     Variables flows_;
+    NewtonSystem system_;
+    Scratch scratch_;
     Krylov krylov_;
     Vector values_;
 };

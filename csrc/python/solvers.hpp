@@ -6,8 +6,8 @@
 
 #include "arrays.hpp"
 #include "claim.hpp"
+#include "mdpcg/driver/driver.hpp"
 #include "mdpcg/evaluate/description.hpp"
-#include "mdpcg/newton/newton.hpp"
 
 namespace mdpcg::python {
 
@@ -39,6 +39,9 @@ class SignalPoll {
 // The fields of Python's `Stop`, in order.
 using Stop = std::tuple<double, double, Index, Index, double, py::object>;
 
+// Likewise of `Origin`. Empty shares ask for a cold solve.
+using Origin = std::tuple<Doubles, std::optional<Doubles>, std::optional<Doubles>>;
+
 // `stop` and `watch` must outlive the settings.
 inline Settings settings_of(const Stop& stop, SignalPoll& watch) {
     const auto& [tolerance, epsilon, max_steps, threads, time_limit, callback] = stop;
@@ -46,7 +49,11 @@ inline Settings settings_of(const Stop& stop, SignalPoll& watch) {
     if (callback.is_none()) return settings;
     settings.callback = [call = py::handle(callback)](const Progress& now) {
         py::gil_scoped_acquire acquire;
-        return call(now.steps, now.gap, now.violation).cast<bool>();
+        const StepLog& last = now.last;
+        return call(now.steps, now.gap, now.violation,
+                    py::make_tuple(last.route, last.gap, last.violation, last.length,
+                                   last.inner_steps))
+            .cast<bool>();
     };
     return settings;
 }
@@ -62,10 +69,9 @@ struct Bound {
     explicit Bound(const Game& game, Extra... extra)
         : method(game, std::move(extra)...), describer(game) {}
 
-    // Returns the fields of `Equilibrium`, in order. An empty `start` asks for a cold solve.
+    // Returns the fields of `Equilibrium`, in order, and then its dual point.
     py::tuple solve(const std::optional<Doubles>& surcharge, const Shape& shape, const Stop& stop,
-                    const std::optional<Doubles>& start, const std::optional<Doubles>& tolls,
-                    py::handle poll) {
+                    const std::optional<Origin>& origin, py::handle poll) {
         const Claim claim(holder);
         const Network& network = method.game().network();
         const Shape by_state{network.horizon(), network.states()};
@@ -73,14 +79,14 @@ struct Bound {
         detail::require_size("shape", flow.size(), network.horizon() * network.pairs());
         const Description out{flow.mutable_data(), policy.mutable_data(), q_values.mutable_data(),
                               mass.mutable_data(), values.mutable_data()};
-        const View<double> extra = view(surcharge), shares = view(start), prices = view(tolls);
+        const View<double> extra = view(surcharge);
         SignalPoll watch(poll);
         const Settings settings = settings_of(stop, watch);
         Outcome outcome;
         Totals totals{};
         {
             py::gil_scoped_release release;
-            if (start) set_out(shares, prices);
+            if (origin) set_out(*origin);
             outcome = method.solve(extra, settings);
             if (!watch.raised())
                 totals = describer.describe(method.flow(), method.surcharge(), out);
@@ -88,7 +94,8 @@ struct Bound {
         if (watch.raised()) throw py::error_already_set();
         return py::make_tuple(flow, policy, mass, values, q_values, totals.potential,
                               totals.social_cost, outcome.gap, totals.exploitability,
-                              name_of(outcome.status), outcome.steps, outcome.inner_steps);
+                              name_of(outcome.status), outcome.steps, outcome.inner_steps,
+                              last_dual_point());
     }
 
     // Flat, and all zero before a first Newton solve.
@@ -101,23 +108,29 @@ struct Bound {
     }
 
   private:
-    void set_out(View<double> shares, [[maybe_unused]] View<double> tolls) {
+    py::object last_dual_point() const {
+        if constexpr (std::is_same_v<Method, Driver>) return copy_of(method.dual_point());
+        return py::none();
+    }
+
+    void set_out(const Origin& origin) {
+        const View<double> shares = view(std::get<0>(origin));
         if (shares.size == 0) {
             method.reset();
-        } else if constexpr (std::is_same_v<Method, Newton>) {
-            method.start_from(shares, tolls);
+        } else if constexpr (std::is_same_v<Method, Driver>) {
+            method.start_from(shares, view(std::get<1>(origin)), view(std::get<2>(origin)));
         } else {
             method.start_from(shares);
         }
     }
 };
 
-inline std::unique_ptr<Bound<Newton>> make_constrained(const Game& game, const Matrix& matrix,
+inline std::unique_ptr<Bound<Driver>> make_constrained(const Game& game, const Matrix& matrix,
                                                        const Doubles& bounds) {
     const SparseRows rows = view(matrix);
     const View<double> b = view(bounds);
     py::gil_scoped_release release;
-    return std::make_unique<Bound<Newton>>(game, Constraints(game.network(), rows, b));
+    return std::make_unique<Bound<Driver>>(game, Constraints(game.network(), rows, b));
 }
 
 }  // namespace mdpcg::python

@@ -38,7 +38,7 @@ Doubles flow_of(const Solver& solver) {
 }
 
 void newton_finds_an_equilibrium_cold_and_warm(const Model& model, const Game& game) {
-    Newton solver(game);
+    Driver solver(game);
     for (const Doubles& surcharge : {Doubles(model.slope.size()), model.slope}) {
         CHECK(solver.solve(surcharge, within(1e-13)).status == Status::converged);
         CHECK(model.leak(flow_of(solver)) < 1e-12);
@@ -76,7 +76,7 @@ Constraints pair_caps(const Game& game, Doubles& caps) {
 
 void tolls_enforce_caps(const Model& model, const Game& game) {
     Doubles caps, surcharge(model.slope.size());
-    Newton solver(game, pair_caps(game, caps));
+    Driver solver(game, pair_caps(game, caps));
     CHECK(solver.solve({}, within(1e-10)).status == Status::converged);
     const Doubles flow = flow_of(solver);
     Doubles tolls(caps.size());
@@ -96,14 +96,14 @@ void too_little_room_is_infeasible(const Model& model, const Game& game) {
         last_stage.add((model.horizon - 1) * model.pairs + j, 1);
     last_stage.end_row();
     const Doubles cap{0.99 * game.network().mass()};
-    Newton solver(game, {game.network(), last_stage.view(), cap});
+    Driver solver(game, {game.network(), last_stage.view(), cap});
     CHECK(solver.solve({}, {}).status == Status::infeasible);
 }
 
 void solves_allocate_nothing(const Model& model, const Game& game) {
     Doubles caps;
     const long at_first = allocations;
-    Newton plain(game), capped(game, pair_caps(game, caps));
+    Driver plain(game), capped(game, pair_caps(game, caps));
     FrankWolfe learners(game);
     MultiplicativeWeights hedgers(game);
     const long before = allocations;
@@ -116,7 +116,7 @@ void solves_allocate_nothing(const Model& model, const Game& game) {
 }
 
 void an_interrupted_solve_leaves_a_true_flow(const Model& model, const Game& game) {
-    Newton solver(game);
+    Driver solver(game);
     unsigned polls = 0;
     Settings settings = within(1e-300);
     settings.interrupted = [&] { return ++polls > seed % 10; };

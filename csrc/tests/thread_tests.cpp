@@ -3,8 +3,8 @@
 #include <cstdlib>
 #include <thread>
 
+#include "mdpcg/driver/driver.hpp"
 #include "mdpcg/first_order/frank_wolfe.hpp"
-#include "mdpcg/newton/newton.hpp"
 #include "random_model.hpp"
 
 using namespace mdpcg;
@@ -43,7 +43,7 @@ Vector solve(const Model& model, const Game& game, Index threads) {
     const std::vector<double> caps{5e-4, 1.4};
     const Settings settings{1e-8, 0, 8, threads};
     FrankWolfe(game).solve({}, settings);
-    Newton solver(game, {game.network(), rows.view(), caps});
+    Driver solver(game, {game.network(), rows.view(), caps});
     solver.solve({}, settings);
     return solver.flow();
 }

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from mdpcg import _checks, _core
 from mdpcg._checks import Floats, Shape
+from mdpcg._step_log import Step, print_step
 from mdpcg.game import Game
 from mdpcg.results import Equilibrium, Progress, from_core
 
@@ -23,7 +24,16 @@ class _Tolled(Protocol):
 
 Start: TypeAlias = Equilibrium | _Tolled | ArrayLike | None
 
-COLD = _checks.floats("", [])  # as a start
+
+class Origin(NamedTuple):
+    """What a solve sets out from. The core checks whether the dual point proves anything."""
+
+    shares: Floats
+    tolls: Floats | None = None
+    dual_point: Floats | None = None
+
+
+COLD = Origin(_checks.floats("", []))
 
 _MAX_STEPS = {"newton": 2000, "frank_wolfe": 10_000}
 _SOLVERS: dict[str, Callable[..., "_core._Method"]] = {
@@ -41,7 +51,7 @@ class Stop(NamedTuple):
     max_steps: int
     threads: int
     time_limit: float = math.inf
-    callback: Callable[[int, float, float], bool] | None = None
+    callback: Callable[[int, float, float, tuple[Any, ...]], bool] | None = None
 
     @staticmethod
     def checked(
@@ -52,6 +62,7 @@ class Stop(NamedTuple):
         threads: int = 1,
         time_limit: float | None = None,
         callback: Callback | None = None,
+        verbose: bool = False,
     ) -> "Stop":
         try:
             stop = _checked_stop(method, tol, epsilon, max_steps, threads)
@@ -63,8 +74,22 @@ class Stop(NamedTuple):
             stop = stop._replace(time_limit=seconds)
         if callback is not None:
             _checks.require_callable("callback", callback)
-            stop = stop._replace(callback=lambda *now: _checks.is_true(callback(Progress(*now))))
+        if callback is not None or verbose:
+            stop = stop._replace(callback=functools.partial(_after_step, callback, verbose))
         return stop
+
+
+def _after_step(
+    callback: Callback | None,
+    verbose: bool,
+    steps: int,
+    gap: float,
+    violation: float,
+    last: tuple[Any, ...],
+) -> bool:
+    if verbose:
+        print_step(steps, Step(*last))
+    return callback is not None and _checks.is_true(callback(Progress(steps, gap, violation)))
 
 
 @functools.lru_cache(maxsize=16, typed=True)
@@ -81,8 +106,7 @@ def _checked_stop(
     )
 
 
-def shares_of(start: Start, shape: Shape) -> Floats | None:
-    """The policy to set out from."""
+def origin_of(start: Start, shape: Shape) -> Origin | None:
     if start is None:
         return None
     result: Any = getattr(start, "equilibrium", start)
@@ -90,16 +114,17 @@ def shares_of(start: Start, shape: Shape) -> Floats | None:
         return COLD
     shares = _checks.like_flow("start", getattr(result, "policy", result), shape)
     _checks.require("start", shares, shares >= 0, "a flow cannot be negative")
-    return shares
+    return Origin(shares, None, getattr(result, "_dual_point", None))
 
 
 class Workspace:
     """One of the core's solvers. A copy sets out from the original's last flow."""
 
     def __init__(
-        self, game: Game, method: str, habits: tuple[object, ...] = (), start: Floats | None = None
+        self, game: Game, method: str, habits: tuple[object, ...] = (), shares: Floats | None = None
     ) -> None:
-        self._recipe, self._start = (game, method, habits), start
+        self._recipe = game, method, habits
+        self._start = None if shares is None else Origin(shares)
         self._method = _SOLVERS[method](game._core, *habits)
         self._shape = game.shape
 
@@ -107,16 +132,14 @@ class Workspace:
         self,
         surcharge: ArrayLike | None,
         stop: Stop,
-        start: Floats | None = None,
+        start: Origin | None = None,
         poll: Callable[[], None] | None = None,
     ) -> Equilibrium:
         """`poll` is called now and then, and may raise to end the solve."""
         shape = self._shape
         extra = None if surcharge is None else _checks.for_core("surcharge", surcharge, shape)
         try:
-            fields = self._method.solve(
-                extra, shape, stop, self._start if start is None else start, None, poll
-            )
+            fields = self._method.solve(extra, shape, stop, start or self._start, poll)
         except ValueError:
             if surcharge is not None:  # name the entry, if that was the fault
                 _checks.like_flow("surcharge", surcharge, shape)
@@ -125,5 +148,5 @@ class Workspace:
         return from_core(fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        flow = self._method.last_flow() if self._start is None else self._start
+        flow = self._method.last_flow() if self._start is None else self._start.shares
         return Workspace, (*self._recipe, flow if flow.any() else None)

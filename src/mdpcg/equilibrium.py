@@ -3,7 +3,8 @@
 from numpy.typing import ArrayLike
 
 from mdpcg import _checks
-from mdpcg._workspace import Callback, Method, Start, Stop, Workspace, shares_of
+from mdpcg._step_log import print_end
+from mdpcg._workspace import Callback, Method, Start, Stop, Workspace, origin_of
 from mdpcg.game import Game
 from mdpcg.results import Equilibrium, warn_if_short
 
@@ -37,16 +38,19 @@ class Solver:
         start: Start = None,
         time_limit: float | None = None,
         callback: Callback | None = None,
+        verbose: bool = False,
     ) -> Equilibrium:
         """Like `mdpcg.solve`, from the last answer of the same method.
 
         After a solve that stopped early, one with the same surcharge goes on where that left off.
         """
-        stop = Stop.checked(method, tol, epsilon, max_steps, threads, time_limit, callback)
+        stop = Stop.checked(method, tol, epsilon, max_steps, threads, time_limit, callback, verbose)
         workspace = self._workspaces.get(method)
         if workspace is None:
             workspace = self._workspaces.setdefault(method, Workspace(self._game, method))
-        result = workspace.run(surcharge, stop, shares_of(start, self._game.shape))
+        result = workspace.run(surcharge, stop, origin_of(start, self._game.shape))
+        if verbose:
+            print_end(result)
         warn_if_short(result, method)
         return result
 
@@ -63,6 +67,7 @@ def solve(
     start: Start = None,
     time_limit: float | None = None,
     callback: Callback | None = None,
+    verbose: bool = False,
 ) -> Equilibrium:
     """Find the game's Wardrop equilibrium: the flow in which no player gains by switching.
 
@@ -76,7 +81,8 @@ def solve(
         method: ``"newton"`` is fast and accurate. ``"frank_wolfe"`` is a model of players who
             learn, and suits a `tol` of about 1e-3.
         tol: Stop when `gap` is at most this share of the total absolute cost,
-            ``sum(flow * (abs(intercept + surcharge) + slope * flow))`` for affine costs.
+            ``sum(flow * (abs(intercept + surcharge) + slope * flow))`` for affine costs. If less
+            than that can be avoided, it goes by what can.
         epsilon: If positive, stop when `gap` is at most this, in place of `tol`.
         max_steps: The default is 2,000 Newton steps, or 10,000 Frank-Wolfe steps.
         threads: The most threads to use, each with at least 2,048 pairs of a stage. Results repeat
@@ -86,9 +92,12 @@ def solve(
         time_limit: In seconds. The clock is read between sweeps, once the workspace is set up.
         callback: Called with the `Progress` at the start and after each step. If it returns True,
             the solve stops.
+        verbose: Print a line for each step: its route, the gap and the violation that it led to,
+            its length, and its inner steps.
 
     Warns:
-        ConvergenceWarning: If it stops early. The flow still conserves mass, and `gap` holds.
+        ConvergenceWarning: If it stops early. The result is then the best so far, its flow
+            conserves mass, and `gap` holds.
 
     >>> from mdpcg.costs import Affine
     >>> left_or_right = Game([[[1.0], [1.0]]], [1.0], Affine([1.0, 2.0], 0.0), horizon=1)
@@ -96,7 +105,9 @@ def solve(
     array([[[0.667, 0.333]]])
     """
     _checks.require_type("game", game, Game)
-    stop = Stop.checked(method, tol, epsilon, max_steps, threads, time_limit, callback)
-    result = Workspace(game, method).run(surcharge, stop, shares_of(start, game.shape))
+    stop = Stop.checked(method, tol, epsilon, max_steps, threads, time_limit, callback, verbose)
+    result = Workspace(game, method).run(surcharge, stop, origin_of(start, game.shape))
+    if verbose:
+        print_end(result)
     warn_if_short(result, method)
     return result

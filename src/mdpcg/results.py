@@ -74,7 +74,9 @@ class Progress:
     violation: float
 
 
-_FIELDS = tuple(entry.name for entry in fields(Equilibrium))
+# In the core's order. The dual point proves the gap to a solve that starts from the result. It is
+# no field, so it is neither shown nor stored.
+_FIELDS = (*(entry.name for entry in fields(Equilibrium)[:-1]), "_dual_point", "reason")
 
 
 def from_core(values: tuple[object, ...]) -> Equilibrium:
@@ -89,7 +91,7 @@ def failure(game: Game, reason: str) -> Equilibrium:
     by_pair = np.broadcast_to(math.nan, game.shape)
     by_state = np.broadcast_to(math.nan, (game.horizon, game.initial.size))
     arrays = (by_pair, by_pair, by_state, by_state, by_pair)
-    return from_core((*arrays, *[math.nan] * 4, "failed", 0, 0, reason))
+    return from_core((*arrays, *[math.nan] * 4, "failed", 0, 0, None, reason))
 
 
 _CURES = {

@@ -3,8 +3,8 @@
 
 #include <memory>
 
+#include "mdpcg/driver/driver.hpp"
 #include "mdpcg/evaluate/description.hpp"
-#include "mdpcg/newton/newton.hpp"
 
 namespace mdpcg {
 
@@ -23,32 +23,32 @@ struct Result : Outcome, Totals {
 class Solver {
   public:
     explicit Solver(std::shared_ptr<const Game> game)
-        : game_(detail::required("game", std::move(game))), newton_(*game_), describer_(*game_) {
+        : game_(detail::required("game", std::move(game))), driver_(*game_), describer_(*game_) {
         make_room(0);
     }
 
     // Also finds the least tolls that enforce A y <= b. `limits` is A, with its columns by pair.
     Solver(std::shared_ptr<const Game> game, const SparseRows& limits, View<double> bounds)
         : game_(detail::required("game", std::move(game))),
-          newton_(*game_, {game_->network(), limits, bounds}),
+          driver_(*game_, {game_->network(), limits, bounds}),
           describer_(*game_) {
         make_room(bounds.size);
     }
 
     // Makes the next solve set out from a flow or a policy, by pair, and from tolls if any are
     // given. They may be those of another game.
-    void start_from(View<double> flow, View<double> tolls = {}) { newton_.start_from(flow, tolls); }
+    void start_from(View<double> flow, View<double> tolls = {}) { driver_.start_from(flow, tolls); }
 
     // `surcharge` is added to the costs; it is by pair, or empty. The result lasts until the next
     // solve. On one thread nothing is allocated.
     const Result& solve(View<double> surcharge = {}, const Settings& settings = {}) {
         Result& r = result_;
-        static_cast<Outcome&>(r) = newton_.solve(surcharge, settings);
+        static_cast<Outcome&>(r) = driver_.solve(surcharge, settings);
         static_cast<Totals&>(r) =
-            describer_.describe(newton_.flow(), newton_.surcharge(),
+            describer_.describe(driver_.flow(), driver_.surcharge(),
                                 {r.flow.data(), r.policy.data(), r.q_values.data(),
                                  r.state_mass.data(), r.values.data()});
-        newton_.write_tolls(r.tolls);
+        driver_.write_tolls(r.tolls);
         return r;
     }
 
@@ -62,10 +62,11 @@ class Solver {
             by_state->resize(network.horizon() * network.states());
         }
         result_.tolls.resize(limits);
+        driver_.prepare_factor();
     }
 
     std::shared_ptr<const Game> game_;
-    Newton newton_;
+    Driver driver_;
     Describer describer_;
     Result result_;
 };

@@ -56,9 +56,10 @@ class Sweeps {
         require_by_pair("out", out);
         network_.pack("flow", flow, 0, slots_);
         game_->pack_surcharge(surcharge, surcharge_);
-        pricing_.at(slots_, surcharge_, response_);
+        pricing_.at(slots_, game_->fixed_costs(surcharge_), response_);
         best_response(runner_, response_, rows_);
-        const double descent = pricing_.aim(slots_, response_, surcharge_);
+        const double descent =
+            pricing_.set_direction(slots_, response_, game_->fixed_costs(surcharge_));
         const double step = descent > 0 ? pricing_.best_step() : 0;
         runner_.run(&Kernels::combine, network_.slots(), step, response_.data(), 1 - step,
                     slots_.data());

@@ -7,7 +7,8 @@ import numpy as np
 
 from mdpcg import _checks, _core, _sparse
 from mdpcg._checks import Floats
-from mdpcg._workspace import Callback, Start, Stop, shares_of
+from mdpcg._step_log import print_end
+from mdpcg._workspace import Callback, Origin, Start, Stop, origin_of
 from mdpcg.constraints import Constraints, require_fit
 from mdpcg.game import Game
 from mdpcg.results import Equilibrium, Status, from_core, warn_if_short
@@ -80,6 +81,7 @@ def minimum_tolls(
     start: Start = None,
     time_limit: float | None = None,
     callback: Callback | None = None,
+    verbose: bool = False,
 ) -> MinimumTolls:
     """Find the least tolls under which the players' equilibrium meets the limits.
 
@@ -89,11 +91,11 @@ def minimum_tolls(
     Args:
         game: The game.
         limits: The limits ``A @ flow.ravel() <= b``.
-        tol: The gap and the complementarity may be this share of the total absolute cost, and
+        tol: The gap and the complementarity may be this share of the costs, as in `solve`, and
             each row's violation this share of its bound.
         epsilon: If positive, an absolute target for the gap and the complementarity.
         max_steps: The most Newton steps; 2,000 by default.
-        threads: As in `solve`, and so are `time_limit` and `callback`.
+        threads: As in `solve`, and so are `time_limit`, `callback` and `verbose`.
         start: As in `solve`. An earlier result of this function also lends its tolls, if the limits
             have as many rows.
 
@@ -109,8 +111,10 @@ def minimum_tolls(
     array([0.5])
     """
     require_fit(limits, game)
-    stop = Stop.checked("newton", tol, epsilon, max_steps, threads, time_limit, callback)
+    stop = Stop.checked("newton", tol, epsilon, max_steps, threads, time_limit, callback, verbose)
     result = least_tolls(game, limits, stop, start)
+    if verbose:
+        print_end(result.equilibrium)
     warn_if_short(result.equilibrium, "newton", f" and a violation of {result.violation:.3g}")
     return result
 
@@ -123,12 +127,7 @@ def least_tolls(
     poll: Callable[[], None] | None = None,
 ) -> MinimumTolls:
     """`minimum_tolls`, without its checks and its warning."""
-    guess = None
-    if isinstance(start, MinimumTolls) and start.tolls.size == len(limits):
-        guess = np.minimum(start.tolls, _checks.LARGEST_VALUE)
-    equilibrium, tolls, _ = solve_within(
-        game, limits, stop, shares_of(start, game.shape), guess, poll
-    )
+    equilibrium, tolls, _ = solve_within(game, limits, stop, _origin(game, limits, start), poll)
     if equilibrium is None:
         raise explain_conflict(game, limits, tolls)
     unique_flow, unique_usage = what_is_unique(game, limits, equilibrium)
@@ -146,12 +145,21 @@ def least_tolls(
     )
 
 
+def _origin(game: Game, limits: Constraints, start: Start) -> Origin | None:
+    origin = origin_of(start, game.shape)
+    if origin is None or not isinstance(start, MinimumTolls) or start.tolls.size != len(limits):
+        return origin and Origin(origin.shares)
+    # A dual point proves that tolls are right, but not that they are the least.
+    settled = start.status == "converged" and start._game is game and start._limits is limits
+    tolls = np.minimum(start.tolls, _checks.LARGEST_VALUE)
+    return Origin(origin.shares, tolls, origin.dual_point if settled else None)
+
+
 def solve_within(
     game: Game,
     limits: Constraints,
     stop: Stop,
-    shares: Floats | None = None,
-    tolls: Floats | None = None,
+    origin: Origin | None = None,
     poll: Callable[[], None] | None = None,
 ) -> tuple[Equilibrium | None, Floats, Floats]:
     """The equilibrium, the tolls, and the loads' costs in the dual point that certifies the gap.
@@ -159,6 +167,6 @@ def solve_within(
     If the limits conflict there is no equilibrium, and the tolls are the weights that prove it.
     """
     solver = _core.Newton(game._core, _sparse.parts(limits.A), limits.b)
-    fields = solver.solve(None, game.shape, stop, shares, tolls, poll)
-    equilibrium = None if fields[-3] == "infeasible" else from_core(fields)
+    found = from_core(solver.solve(None, game.shape, stop, origin, poll))
+    equilibrium = None if str(found.status) == "infeasible" else found
     return equilibrium, solver.tolls(), solver.load_prices()

@@ -23,11 +23,20 @@ inline const char* name_of(Status status) {
     return names[static_cast<int>(status)];
 }
 
+// The last step of a solve, and the iterate that it led to. That may be worse than an earlier one.
+struct StepLog {
+    const char* route = "";
+    double gap = 0, violation = 0;
+    double length = 0;  // 1 is the full step
+    Index inner_steps = 0;
+};
+
 // What a solve would return if it stopped now.
 struct Progress {
     Index steps;
     double gap;
     double violation;  // the largest excess A y - b, or 0
+    StepLog last{};
 };
 
 struct Settings {

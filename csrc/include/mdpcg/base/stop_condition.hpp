@@ -31,7 +31,13 @@ class StopCondition {
         return reason_;
     }
 
-    // Likewise, before a step. `measure` returns the `Progress`, and is called only for a callback.
+    // Whether enough of the time is gone that it may well run out.
+    bool is_pressed() const {
+        return timed() && now() - started_ >= kPressed * settings.time_limit;
+    }
+
+    // Like `stop`, before a step. `measure` returns the `Progress`, and is called only for a
+    // callback.
     template <class Measure>
     std::optional<Status> stop_before_step(Measure measure) {
         if (!stop() && settings.callback && settings.callback(measure())) {
@@ -41,6 +47,9 @@ class StopCondition {
     }
 
   private:
+    static constexpr double kPressed =
+        0.1;  // leaves nine tenths of the steps to choose the best from
+
     template <class Number>
     static void require_at_least(const char* name, Number value, int least) {
         if (!(value >= least))

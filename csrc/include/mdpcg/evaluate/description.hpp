@@ -27,10 +27,11 @@ class Describer {
           values_(game.network().rows()),
           ties_(game.network().states()) {}
 
-    // `flow` and `surcharge` are by slot. Values are infinite at a dead end.
+    // `flow` and `surcharge` are by slot, and the second may be empty. Values are infinite at a
+    // dead end.
     Totals describe(const Vector& flow, const Vector& surcharge, const Description& out) {
         const Network& network = game_.network();
-        const CostTotals totals = pricing_.at(flow, surcharge, q_, true);
+        const CostTotals totals = pricing_.at(flow, game_.fixed_costs(surcharge), q_, true);
         runner_.run(&Kernels::bellman, q_.data(), values_.data());
         network.unpack(flow.data(), 0, out.flow);
         network.unpack(q_.data(), kInfinity, out.q_values);

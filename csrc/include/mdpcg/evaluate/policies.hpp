@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <random>
 
 #include "mdpcg/kernels/runner.hpp"
 
@@ -32,6 +33,17 @@ inline void follow_shares(KernelRunner& runner, Vector& flow) {
 inline void uniform_flow(KernelRunner& runner, Vector& flow) {
     const Vector& room = runner.network().room();
     std::transform(room.begin(), room.end(), flow.begin(), [](double r) { return r > 0; });
+    runner.run(&Kernels::propagate, flow.data());
+}
+
+// Of a policy whose shares follow no pattern that a game could have, and are the same every time.
+inline void arbitrary_flow(KernelRunner& runner, Vector& flow) {
+    const Vector& room = runner.network().room();
+    std::minstd_rand random;
+    std::transform(room.begin(), room.end(), flow.begin(), [&](double r) {
+        const auto share = static_cast<double>(random());
+        return r > 0 ? share * share : 0;
+    });
     runner.run(&Kernels::propagate, flow.data());
 }
 

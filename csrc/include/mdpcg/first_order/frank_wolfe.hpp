@@ -7,6 +7,7 @@
 #include "mdpcg/base/stop_condition.hpp"
 #include "mdpcg/evaluate/policies.hpp"
 #include "mdpcg/evaluate/pricing.hpp"
+#include "mdpcg/first_order/tolerance.hpp"
 
 namespace mdpcg {
 
@@ -27,7 +28,8 @@ class FrankWolfe {
           surcharge_(game.network().slots()),
           flow_(surcharge_.size()),
           response_(surcharge_.size()),
-          values_(game.network().rows()) {
+          values_(game.network().rows()),
+          tolerance_(runner_, game, pricing_, surcharge_) {
         reset();
     }
 
@@ -48,19 +50,24 @@ class FrankWolfe {
         StopCondition stop_condition(settings);
         const KernelRunner::ThreadScope scope(runner_, settings.threads);
         game_.pack_surcharge(surcharge, surcharge_);
+        tolerance_.forget();
+        double last_length = 0;
         for (Index step = 0;; ++step) {
             const double scale = find_best_response();
-            const double descent = pricing_.aim(flow_, response_, surcharge_);
+            const double descent =
+                pricing_.set_direction(flow_, response_, game_.fixed_costs(surcharge_));
             const double gap = std::max(descent, 0.0) + rounding_allowance(scale);
             const double length = step_length();
-            if ((options_.loose ? length * gap : gap) <= settings.target(scale))
+            const double share = options_.loose ? length : 1;
+            if (tolerance_.is_met(share * descent, share * gap, scale, flow_, settings))
                 return {Status::converged, gap, step};
             if (descent <= rounding_allowance(scale)) return {Status::stalled, gap, step};
             if (step >= settings.max_steps) return {Status::step_limit, gap, step};
-            if (const auto status =
-                    stop_condition.stop_before_step([&] { return Progress{step, gap, 0}; }))
+            if (const auto status = stop_condition.stop_before_step(
+                    [&] { return Progress{step, gap, 0, {"frank-wolfe", gap, 0, last_length}}; }))
                 return {*status, gap, step};
             ++steps_taken_;
+            last_length = length;
             runner_.run(&Kernels::combine, game_.network().slots(), length, response_.data(),
                         1 - length, flow_.data());
         }
@@ -79,7 +86,7 @@ class FrankWolfe {
 
     // Returns the tolerance's scale at the present flow.
     double find_best_response() {
-        const CostTotals totals = pricing_.at(flow_, surcharge_, response_);
+        const CostTotals totals = pricing_.at(flow_, game_.fixed_costs(surcharge_), response_);
         best_response(runner_, response_, values_);
         return game_.scale(totals);
     }
@@ -90,6 +97,7 @@ class FrankWolfe {
     KernelRunner runner_;
     Pricing pricing_;
     Vector surcharge_, flow_, response_, values_;
+    Tolerance tolerance_;
 };
 
 }  // namespace mdpcg

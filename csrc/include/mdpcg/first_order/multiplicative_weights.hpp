@@ -7,6 +7,7 @@
 
 #include "mdpcg/base/stop_condition.hpp"
 #include "mdpcg/evaluate/pricing.hpp"
+#include "mdpcg/first_order/tolerance.hpp"
 
 namespace mdpcg {
 
@@ -25,7 +26,8 @@ class MultiplicativeWeights {
           flow_(surcharge_.size()),
           cost_(surcharge_.size()),
           work_(surcharge_.size()),
-          rows_(game.network().rows()) {
+          rows_(game.network().rows()),
+          tolerance_(runner_, game, pricing_, surcharge_) {
         if (!(rate >= 0 && rate < kInfinity)) detail::refuse("rate must be finite and positive.");
         reset();
     }
@@ -52,26 +54,29 @@ class MultiplicativeWeights {
         StopCondition stop_condition(settings);
         const KernelRunner::ThreadScope scope(runner_, settings.threads);
         game_.pack_surcharge(surcharge, surcharge_);
+        tolerance_.forget();
         double pace = 1, last_potential = kInfinity;
         for (Index step = 0;; ++step) {
             flow_ = policy_;
             runner_.run(&Kernels::propagate, flow_.data());
-            const CostTotals totals = pricing_.at(flow_, surcharge_, cost_, true);
+            const CostTotals totals =
+                pricing_.at(flow_, game_.fixed_costs(surcharge_), cost_, true);
             const double paid =
                 std::inner_product(flow_.begin(), flow_.end(), surcharge_.begin(), 0.0);
             work_ = cost_;
             const double least = runner_.run(&Kernels::bellman, work_.data(), rows_.data());
             const double scale = game_.scale(totals);
-            const double gap =
-                std::max(totals.social + paid - least, 0.0) + rounding_allowance(scale);
-            if (gap <= settings.target(scale)) return {Status::converged, gap, step};
+            const double regret = totals.social + paid - least;
+            const double gap = std::max(regret, 0.0) + rounding_allowance(scale);
+            if (tolerance_.is_met(regret, gap, scale, flow_, settings))
+                return {Status::converged, gap, step};
             if (step >= settings.max_steps) return {Status::step_limit, gap, step};
             if (const auto status =
                     stop_condition.stop_before_step([&] { return Progress{step, gap, 0}; }))
                 return {*status, gap, step};
 
-            pace = std::clamp(pace * (totals.potential + paid > last_potential ? 0.5 : 1.05), 1e-12,
-                              1e12);
+            pace = std::clamp(pace * (totals.potential + paid > last_potential ? 0.5 : kCreep),
+                              1 / kMostPace, kMostPace);
             last_potential = totals.potential + paid;
             if (step == 0) unit_rate_ = game_.network().mass() / scale;
             runner_.run(&Kernels::advantages, policy_.data(), cost_.data(), rows_.data());
@@ -87,6 +92,9 @@ class MultiplicativeWeights {
   private:
     // No action is forgotten for good, or players could not follow a change of tolls.
     static constexpr double kLeastShare = 1e-15;
+    static constexpr double kCreep = 1.05;     // a halving is won back in 14 steps
+    static constexpr double kMostPace = 1e12;  // keeps the rate finite and positive
+    static constexpr double kMostFall = 200;   // in log(share), so that none underflows
 
     // `cost_` holds the advantages.
     void reweigh(double rate) {
@@ -106,7 +114,8 @@ class MultiplicativeWeights {
         }
         for (Index j = first; j < end; j += kLanes) {
             if (policy_[j] == 0) continue;
-            if (cost_[j] > best) policy_[j] *= std::exp(std::max(rate * (best - cost_[j]), -200.0));
+            if (cost_[j] > best)
+                policy_[j] *= std::exp(std::max(rate * (best - cost_[j]), -kMostFall));
             total += policy_[j];
         }
         for (Index j = first; j < end; j += kLanes) {
@@ -119,6 +128,7 @@ class MultiplicativeWeights {
     Pricing pricing_;
     double fixed_rate_, unit_rate_ = 0;
     Vector surcharge_, policy_, flow_, cost_, work_, rows_;
+    Tolerance tolerance_;
 };
 
 }  // namespace mdpcg

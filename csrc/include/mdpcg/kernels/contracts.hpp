@@ -1,11 +1,13 @@
 // The contracts of the vector kernels.
 #pragma once
 
+#include <algorithm>
 #include <utility>
 
 #include "mdpcg/base/thread_pool.hpp"
 #include "mdpcg/kernels/variables.hpp"
-#include "mdpcg/model/slot_rows.hpp"
+#include "mdpcg/linear/cholesky/fronts.hpp"
+#include "mdpcg/linear/newton_system.hpp"
 
 namespace mdpcg {
 
@@ -46,40 +48,47 @@ struct Part {
     }
 };
 
-// Prices on the states' masses, by row, or all empty. Each rises by `price_slope` for each unit by
-// which the mass exceeds `supply`. The Newton system eliminates them exactly, state by state.
-struct StateTerms {
-    Vector price_slope, supply;
-    Vector passed;  // the share of a change in a state's value that its price does not absorb
-    Vector moved;   // how the mass changes along the search direction
-    Vector change;  // the Newton direction of the prices
+// Arrays that hold nothing between two calls. `rows` has the side rows after the network's.
+struct Scratch {
+    Vector slots, rows;
 
-    explicit StateTerms(Index rows)
-        : price_slope(rows), supply(rows), passed(rows), moved(rows), change(rows) {}
-    bool empty() const { return price_slope.empty(); }
+    Scratch(const Network& network, const NewtonSystem& system)
+        : slots(network.slots()), rows(system.row_step.size()) {}
 };
 
 // The arrays of conjugate gradients. In those by row, the side rows follow the network's.
 struct Krylov {
     Vector pivot, inverse_pivot;
-    Vector residual;   // forward-substituted
-    Vector search;     // before back-substitution
-    Vector rows;       // and after it
-    Vector direction;  // the sum of the steps along `rows`
-    Vector lift;       // by stage: what the search adds to every pair's price
-    Vector slots;      // K' rows, with the lift
-    StateTerms states;
+    Vector residual;  // forward-substituted
+    Vector& search;   // before back-substitution
+    Vector rows;      // and after it
+    Vector lift;      // by stage: what the search adds to every pair's price
+    Vector& slots;    // K' rows, with the lift
+    // These two are empty unless the states' masses have prices.
+    Vector passed;  // the share of a change in a state's value that its price does not absorb
+    Vector moved;   // how the mass changes along the search direction
 
-    Krylov(const Network& network, Index count, bool prices_states)
-        : pivot(count),
-          inverse_pivot(count),
-          residual(count),
-          search(count),
-          rows(count),
-          direction(count),
+    Krylov(const Network& network, const NewtonSystem& system, Scratch& scratch)
+        : pivot(scratch.rows.size()),
+          inverse_pivot(pivot.size()),
+          residual(pivot.size()),
+          search(scratch.rows),
+          rows(pivot.size()),
           lift(network.horizon()),
-          slots(network.slots()),
-          states(prices_states ? network.rows() : 0) {}
+          slots(scratch.slots),
+          passed(system.price_slope.size()),
+          moved(passed.size()) {}
+};
+
+struct Range {
+    double low, high;
+};
+
+// Threads' results combine to the least.
+struct Least {
+    double value;
+
+    void operator+=(const Least& other) { value = std::min(value, other.value); }
 };
 
 // The affine potential along a line is its first value - descent * step + curvature * step^2 / 2.
@@ -109,6 +118,8 @@ struct Factored {
 struct Kernels {
     const char* name;
 
+    // --- Policies and their flows. ---
+
     // Turns the unit costs in `q` into Q-values, infinite at closed slots, and writes the values.
     // Returns the whole mass's least cost.
     double (*bellman)(const Part&, double* q, double* values);
@@ -120,51 +131,93 @@ struct Kernels {
     void (*propagate)(const Part&, double* flow);
     // Likewise, but `flow` comes in as Q-values, and a state's mass takes its first best action.
     void (*propagate_best)(const Part&, const double* values, double* flow);
-
-    // Finds the preconditioner's pivots, and forward-substitutes the flows' residual. The side
-    // entries of both get only what the network sends them. Starts the direction with what the
-    // states' prices do by themselves, returns the dual's slope along that, and the network's sum
-    // of pivot * residual^2. The stage sums are of the mass, and of how far it moves with the
-    // stage's prices.
-    Factored (*factor)(const Part&, Variables& flows, Krylov&);
-    // Sets search = residual + keep * search on the network's rows, and back-substitutes it. The
-    // side entries of `rows` are given. Returns the network's part of rows' K D K' rows.
-    double (*sweep_backward)(const Part&, const Variables& flows, Krylov&, double keep);
-    // Takes the step, in `direction`, in `flows.price_step` and in the network's `residual`.
-    // Returns that residual's sum of pivot * residual^2. The side entries of `rows` get K D slots.
-    // The first stage sum is of D slots.
-    double (*sweep_forward)(const Part&, Variables& flows, Krylov&, double step);
     // y = a x + b y
     void (*combine)(const Part&, Index count, double a, const double* x, double b, double* y);
 
+    // --- Costs and certificates. `charges` are what each slot pays when nobody takes it. ---
+
     // Writes the cost of one more unit at `flow`, surcharge included.
-    CostTotals (*marginal)(const Part&, const Costs&, const double* surcharge, const double* flow,
+    CostTotals (*marginal)(const Part&, const double* slopes, FixedCosts, const double* flow,
                            double* unit_cost);
-    Segment (*segment)(const Part&, const Costs&, const double* surcharge, const double* from,
+    Segment (*segment)(const Part&, const double* slopes, FixedCosts, const double* from,
                        const double* to);
-    // How much of the dual's slope along `change` is gone after `step`.
-    double (*slope_loss)(const Part&, const Costs&, const Variables&, Smoothing, double step);
-    // Finds by how much to cut each value's change, so that no action alone ends with far more than
-    // the linear model gives its whole state. Writes what that adds to `change` to `extra`, and
+    // Writes one stage's intercepts with their surcharge. Returns their range over the live slots.
+    Range (*add_fixed_costs)(const Network&, Index stage, FixedCosts, double* total);
+    // Turns fixed costs into advantages over the best policy. Writes that policy's values, with
+    // each stage's offset left out. Returns the least non-zero advantage + slope * mass.
+    Least (*remove_unavoidable)(const Part&, const double* slopes, const double* offsets,
+                                double* costs, double* values);
+    // The sum of flow * |intercept + surcharge|.
+    double (*absolute_fixed_cost)(const Part&, FixedCosts, const double* flow);
+    // Propagates the policy of `amount`, without the traces that only the barrier keeps there.
+    void (*read_flow)(const Part&, const double* slopes, const Variables&, Smoothing, double* flow);
+    // The tolled potential of a flow that conserves mass, less the dual value of `values`, as a sum
+    // of non-negative terms. Lowers `values` where slopes are under `flat_slope`. The values that
+    // were `removed` from the charges count toward the magnitude.
+    GapTerms (*duality_gap)(const Part&, const double* slopes, const double* charges,
+                            const double* flow, double flat_slope, const double* removed,
+                            double* values, double* work);
+
+    // --- The Newton system. ---
+
+    // Finds the preconditioner's pivots, and forward-substitutes the flows' residual. The side
+    // entries of both get only what the network sends them. Starts the steps with what the
+    // states' prices do by themselves, returns the dual's slope along that, and the network's sum
+    // of pivot * residual^2. The stage sums are of the mass, and of how far it moves with the
+    // stage's prices.
+    Factored (*factor)(const Part&, const LinearResponse&, NewtonSystem&, Krylov&);
+    // Sets search = residual + keep * search on the network's rows, and back-substitutes it. The
+    // side entries of `rows` are given. Returns the network's part of rows' K D K' rows.
+    double (*sweep_backward)(const Part&, const LinearResponse&, const NewtonSystem&, Krylov&,
+                             double keep);
+    // Adds the search to the steps, and takes it from the network's `residual`. Returns that
+    // residual's sum of pivot * residual^2. The side entries of `rows` get K D slots. The first
+    // stage sum is of D slots.
+    double (*sweep_forward)(const Part&, const LinearResponse&, NewtonSystem&, Krylov&,
+                            double step);
+    // Writes h - K x, after the states' prices have moved by themselves. Side entries get the
+    // usage.
+    void (*imbalance)(const Part&, const LinearResponse&, const NewtonSystem&, double* rows);
+    // Writes the steps of the slots' and the states' prices that follow from those of the rows.
+    void (*price_steps)(const Part&, const LinearResponse&, NewtonSystem&);
+    // Factors a run of fronts. Runs come in order, and `diagonal` is zero before the first.
+    void (*factor_fronts)(const Fronts&, Index first, Index end, const FactorInput&,
+                          FactorStorage&);
+    // Turns a right side, by pivot, into the solution.
+    void (*solve_fronts)(const Fronts&, FactorStorage&, double* x);
+
+    // --- The Newton route. ---
+
+    // How much of the dual's slope along `price_step` is gone after `step`.
+    double (*slope_loss)(const Part&, const double* slopes, const Variables&, Smoothing,
+                         double step);
+    // Finds by how much to cut each value's step, so that no action alone ends with far more than
+    // the linear model gives its whole state. Writes what that adds to `price_step` to `extra`, and
     // returns what it takes from the dual's slope.
-    double (*trim_direction)(const Part&, const Costs&, const Variables&, Smoothing, double* cuts,
-                             double* extra);
+    double (*trim_direction)(const Part&, const double* slopes, const Variables&, Smoothing,
+                             double* cuts, double* extra);
     // Takes the step, and updates `amount` and `inverse_hessian` for the given smoothing. A long
     // step moves `centre` too. Returns twice the total of the proximal terms.
-    double (*move)(const Part&, const Costs&, Variables&, Smoothing, double step);
+    double (*move)(const Part&, const double* slopes, Variables&, Smoothing, double step);
     // Sets values, and `net_price`, under which each state's actions take about the total that
     // `amount` holds now. Each of the rounds is a Newton step for one state's value.
-    void (*start_values)(const Part&, const Costs&, const double* surcharge, Smoothing, int rounds,
-                         Variables&, double* values);
+    void (*start_values)(const Part&, const double* slopes, const double* charges, Smoothing,
+                         int rounds, Variables&, double* values);
     // Computes `net_price` afresh from the values.
-    void (*recompute_net_prices)(const Part&, const Costs&, const double* surcharge,
-                                 const double* values, Variables&);
-    // Propagates the policy of `amount`, without the traces that only the barrier keeps there.
-    void (*read_flow)(const Part&, const Costs&, const Variables&, Smoothing, double* flow);
-    // The tolled potential of a flow that conserves mass, less the dual value of `values`, as a sum
-    // of non-negative terms. Lowers `values` where slopes are under `proximal_weight`.
-    GapTerms (*duality_gap)(const Part&, const Costs&, const double* surcharge, const double* flow,
-                            double proximal_weight, double* values, double* work);
+    void (*recompute_net_prices)(const Part&, const double* charges, const double* values,
+                                 Variables&);
+
+    // --- The interior point route. ---
+
+    // Writes the products to aim at, D, and the amounts that would follow if no price moved.
+    void (*interior_response)(const Part&, const double* slopes, Variables&, Complementarity&,
+                              Centring);
+    // Writes the steps of the amounts and the reduced costs that follow from `price_step`.
+    StepBounds (*interior_steps)(const Part&, const Variables&, Complementarity&,
+                                 double relaxation);
+    Moved (*interior_trial)(const Part&, const Variables&, const Complementarity&, const Move&);
+    // Returns the total of the products.
+    double (*interior_move)(const Part&, Variables&, Complementarity&, const Move&);
 };
 
 }  // namespace mdpcg

@@ -10,9 +10,39 @@
 #include "mdpcg/kernels/system_kernels.inc"
 
 #include "mdpcg/kernels/cost_kernels.inc"
+#include "mdpcg/kernels/interior_kernels.inc"
+#include "mdpcg/kernels/newton_kernels.inc"
 
-inline constexpr Kernels kTable{kName,          bellman,    advantages,     propagate,
-                                propagate_best, factor,     sweep_backward, sweep_forward,
-                                combine,        marginal,   segment,        slope_loss,
-                                trim_direction, move,       start_values,   recompute_net_prices,
-                                read_flow,      duality_gap};
+#include "mdpcg/kernels/dense_kernels.inc"
+
+#include "mdpcg/kernels/front_kernels.inc"
+
+inline constexpr Kernels kTable{kName,
+                                bellman,
+                                advantages,
+                                propagate,
+                                propagate_best,
+                                combine,
+                                marginal,
+                                segment,
+                                add_fixed_costs,
+                                remove_unavoidable,
+                                absolute_fixed_cost,
+                                read_flow,
+                                duality_gap,
+                                factor,
+                                sweep_backward,
+                                sweep_forward,
+                                imbalance,
+                                price_steps,
+                                factor_fronts,
+                                solve_fronts,
+                                slope_loss,
+                                trim_direction,
+                                move,
+                                start_values,
+                                recompute_net_prices,
+                                interior_response,
+                                interior_steps,
+                                interior_trial,
+                                interior_move};

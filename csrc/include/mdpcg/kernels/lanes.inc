@@ -73,6 +73,24 @@ MDPCG_INLINE double sum(const Lanes& a) {
     return native_sum(total);
 }
 
+MDPCG_INLINE double lane_of(const Lanes& a, int lane) {
+    return a.part[lane / kWidth][lane % kWidth];
+}
+
+MDPCG_INLINE Lanes lane_numbers() {
+    static constexpr double numbers[kLanes] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return load(numbers);
+}
+
+MDPCG_INLINE bool any_positive(const Lanes& a) { return sum(max(a, all(0))) > 0; }
+
+MDPCG_INLINE double least(const Lanes& a) {
+    double found = lane_of(a, 0);
+    MDPCG_UNROLL for (int lane = 1; lane < kLanes; ++lane) found =
+        std::min(found, lane_of(a, lane));
+    return found;
+}
+
 // Plain loads, not gather instructions: microcode makes those several times slower on many CPUs.
 MDPCG_INLINE Lanes gather(const double* from, const std::int32_t* at) {
     Lanes out;

@@ -55,3 +55,9 @@ inline void propagate_best(const Part& part, const double* values, double* flow)
         b.push<PushFew>(flow + b.first);
     }
 }
+
+inline void combine(const Part& part, Index count, double a, const double* x, double b, double* y) {
+    for (auto [i, end] = part.of(count); i < end; i += kLanes) {
+        store(y + i, a * load(x + i) + b * load(y + i));
+    }
+}

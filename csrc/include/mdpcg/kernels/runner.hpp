@@ -20,7 +20,9 @@ class KernelRunner {
 
     // The network and the side rows must outlive it.
     explicit KernelRunner(const Network& network, const SideRows* side = nullptr)
-        : kernels_(kernels()), network_(network), side_(side && side->count > 0 ? side : nullptr) {
+        : kernels_(mdpcg::kernels()),
+          network_(network),
+          side_(side && side->count > 0 ? side : nullptr) {
         divide(1);
     }
     KernelRunner(const KernelRunner&) = delete;
@@ -44,6 +46,8 @@ class KernelRunner {
     };
 
     const Network& network() const { return network_; }
+    // For those that take no `Part`, and so run on one thread.
+    const Kernels& kernels() const { return kernels_; }
 
     // Calls a kernel with each part and these arguments, and adds up what the calls return.
     template <class Result, class... Parameters, class... Arguments>

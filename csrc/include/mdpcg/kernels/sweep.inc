@@ -27,7 +27,7 @@ class Sweep {
     }
 
     MDPCG_INLINE bool ends_stage() const { return block_ + 1 == workspace_.end_block; }
-    // The desk's scratch array holds this block's slots from index 0.
+    // The thread's scratch array holds this block's slots from index 0.
     MDPCG_INLINE double* scratch() const { return workspace_.scratch.data(); }
 
     // Adds to each of the block's slots the expected `rows` entry of its next state, and its side

@@ -1,9 +1,9 @@
-// The sweeps of the preconditioned Newton system. `ConjugateGradients` explains the algebra.
+// The sweeps of the Newton system. `ConjugateGradients` explains the algebra of the first three.
 
-inline Factored factor(const Part& part, Variables& flows, Krylov& k) {
+inline Factored factor(const Part& part, const LinearResponse& flows, NewtonSystem& system,
+                       Krylov& k) {
     const double *flow = flows.amount.data(), *inverse_hessian = flows.inverse_hessian.data();
     double* change = flows.price_step.data();
-    StateTerms& states = k.states;
     StageSum stage_mass(part, 0), stage_response(part, 1);
     Lanes ascent = all(0), norm = all(0);
     for (Sweep b(part, Sweep::forward, part.side); b.advance();) {
@@ -12,16 +12,16 @@ inline Factored factor(const Part& part, Variables& flows, Krylov& k) {
             spread += load(inverse_hessian + j);
             mass += load(flow + j);
         }
-        if (!states.empty()) {
-            const Lanes price_slope = load(&states.price_slope[b.row]);
-            const Lanes supply = load(&states.supply[b.row]);
+        if (system.prices_states()) {
+            const Lanes price_slope = load(&system.price_slope[b.row]);
+            const Lanes supply = load(&system.supply[b.row]);
             passed = all(1) / (all(1) + price_slope * spread);
             absorbed = price_slope * passed;
             price = absorbed * (mass - supply);
             ascent += price * (mass - supply);
             mass = passed * mass + absorbed * spread * supply;
-            store(&states.passed[b.row], passed);
-            store(&states.change[b.row], price);
+            store(&k.passed[b.row], passed);
+            store(&system.state_step[b.row], price);
         }
         stage_mass.add(b, mass);
         stage_response.add(b, passed * spread);
@@ -32,7 +32,7 @@ inline Factored factor(const Part& part, Variables& flows, Krylov& k) {
         store(&k.pivot[b.row], pivot);
         store(&k.inverse_pivot[b.row], inverse);
         store(&k.residual[b.row], solved);
-        store(&k.direction[b.row], all(0));
+        store(&system.row_step[b.row], all(0));
         double* sent = b.scratch();
         for (Index j = b.first; j < b.end; j += kLanes, sent += kLanes) {
             store(sent, load(flow + j) + load(inverse_hessian + j) * (passed * solved - price));
@@ -46,11 +46,12 @@ inline Factored factor(const Part& part, Variables& flows, Krylov& k) {
     return {sum(ascent), sum(norm)};
 }
 
-inline double sweep_backward(const Part& part, const Variables& flows, Krylov& k, double keep) {
+inline double sweep_backward(const Part& part, const LinearResponse& flows,
+                             const NewtonSystem& system, Krylov& k, double keep) {
     const double* inverse_hessian = flows.inverse_hessian.data();
     double *slots = k.slots.data(), *rows = k.rows.data(), *searches = k.search.data();
     const double *residual = k.residual.data(), *inverse_pivot = k.inverse_pivot.data();
-    const bool priced = !k.states.empty();
+    const bool priced = system.prices_states();
     Lanes energy = all(0);
     for (Sweep b(part, Sweep::backward, part.side); b.advance();) {
         double* const own = b.scratch();
@@ -64,14 +65,14 @@ inline double sweep_backward(const Part& part, const Variables& flows, Krylov& k
         }
         if (keep != 0) search += keep * load(searches + b.row);
         store(searches + b.row, search);
-        const Lanes passed = priced ? load(&k.states.passed[b.row]) : all(1);
+        const Lanes passed = priced ? load(&k.passed[b.row]) : all(1);
         Lanes value = search + ahead * (passed * load(inverse_pivot + b.row));
         store(rows + b.row, value);
         value += all(k.lift[b.stage]);
         if (priced) {
-            const Lanes price_slope = load(&k.states.price_slope[b.row]);
+            const Lanes price_slope = load(&system.price_slope[b.row]);
             const Lanes moved = passed * (spread * value - ahead);
-            store(&k.states.moved[b.row], moved);
+            store(&k.moved[b.row], moved);
             energy += price_slope * moved * moved;
             value = passed * (value + price_slope * ahead);
         }
@@ -87,27 +88,28 @@ inline double sweep_backward(const Part& part, const Variables& flows, Krylov& k
     return sum(energy);
 }
 
-inline double sweep_forward(const Part& part, Variables& flows, Krylov& k, double step) {
+inline double sweep_forward(const Part& part, const LinearResponse& flows, NewtonSystem& system,
+                            Krylov& k, double step) {
     const double *inverse_hessian = flows.inverse_hessian.data(), *slots = k.slots.data(),
                  *rows = k.rows.data();
     const double *pivot = k.pivot.data(), *inverse_pivot = k.inverse_pivot.data();
     double *total = flows.price_step.data(), *residual = k.residual.data();
-    double* direction = k.direction.data();
-    const bool priced = !k.states.empty();
+    double* direction = system.row_step.data();
+    const bool priced = system.prices_states();
     StageSum stage_moved(part, 0);
     Lanes norm = all(0);
     for (Sweep b(part, Sweep::forward, part.side); b.advance();) {
         Lanes moved = all(0);
         if (priced) {
-            moved = load(&k.states.moved[b.row]);
-            add_to(&k.states.change[b.row], step * load(&k.states.price_slope[b.row]) * moved);
+            moved = load(&k.moved[b.row]);
+            add_to(&system.state_step[b.row], step * load(&system.price_slope[b.row]) * moved);
         } else {
             for (Index j = b.first; j < b.end; j += kLanes)
                 moved += load(inverse_hessian + j) * load(slots + j);
         }
         stage_moved.add(b, moved);
         const Lanes image = (b.arrived() + moved) * load(inverse_pivot + b.row);
-        const Lanes felt = priced ? load(&k.states.passed[b.row]) * image : image;
+        const Lanes felt = priced ? load(&k.passed[b.row]) * image : image;
         double* sent = b.scratch();
         for (Index j = b.first; j < b.end; j += kLanes, sent += kLanes) {
             add_to(total + j, step * load(slots + j));
@@ -123,8 +125,65 @@ inline double sweep_forward(const Part& part, Variables& flows, Krylov& k, doubl
     return sum(norm);
 }
 
-inline void combine(const Part& part, Index count, double a, const double* x, double b, double* y) {
-    for (auto [i, end] = part.of(count); i < end; i += kLanes) {
-        store(y + i, a * load(x + i) + b * load(y + i));
+// What a block's states hold and how far that moves with their values, before their own prices.
+struct StateTotals {
+    Lanes mass, spread;
+};
+
+MDPCG_INLINE StateTotals totals_of(const Sweep& b, const LinearResponse& flows) {
+    StateTotals totals{all(0), all(0)};
+    for (Index j = b.first; j < b.end; j += kLanes) {
+        totals.mass += load(&flows.amount[j]);
+        totals.spread += load(&flows.inverse_hessian[j]);
+    }
+    return totals;
+}
+
+inline void imbalance(const Part& part, const LinearResponse& flows, const NewtonSystem& system,
+                      double* rows) {
+    const double *flow = flows.amount.data(), *inverse_hessian = flows.inverse_hessian.data();
+    for (Sweep b(part, Sweep::forward, part.side); b.advance();) {
+        Lanes price = all(0), mass = all(0);
+        if (system.prices_states()) {
+            const StateTotals totals = totals_of(b, flows);
+            const Lanes price_slope = load(&system.price_slope[b.row]);
+            price = price_slope * (totals.mass - load(&system.supply[b.row])) /
+                    (all(1) + price_slope * totals.spread);
+        }
+        double* sent = b.scratch();
+        for (Index j = b.first; j < b.end; j += kLanes, sent += kLanes) {
+            const Lanes taken = load(flow + j) - load(inverse_hessian + j) * price;
+            store(sent, taken);
+            mass += taken;
+        }
+        store(rows + b.row, b.arrived_mass() - mass);
+        b.push(b.scratch());
+    }
+    collect_aside(part, rows);
+}
+
+inline void price_steps(const Part& part, const LinearResponse& flows, NewtonSystem& system) {
+    const double *inverse_hessian = flows.inverse_hessian.data(), *rows = system.row_step.data();
+    double* step = flows.price_step.data();
+    for (Sweep b(part, Sweep::backward, part.side); b.advance();) {
+        for (Index j = b.first; j < b.end; j += kLanes) store(step + j, all(0));
+        b.pull(rows, step + b.first);
+        const Lanes value = load(rows + b.row);
+        Lanes mass = all(0), spread = all(0);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            const Lanes own = load(inverse_hessian + j);
+            const Lanes change = if_positive(own, value - load(step + j), all(0));
+            store(step + j, change);
+            mass += load(&flows.amount[j]) + own * change;
+            spread += own;
+        }
+        if (!system.prices_states()) continue;
+        const Lanes price_slope = load(&system.price_slope[b.row]);
+        const Lanes price =
+            price_slope * (mass - load(&system.supply[b.row])) / (all(1) + price_slope * spread);
+        store(&system.state_step[b.row], price);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            store(step + j, if_positive(load(inverse_hessian + j), load(step + j) - price, all(0)));
+        }
     }
 }

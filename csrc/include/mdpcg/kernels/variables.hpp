@@ -1,11 +1,13 @@
-// The non-negative variables of the Newton solver, and how they answer to prices.
+// The non-negative variables of the two routes, and how they answer to prices.
 #pragma once
+
+#include <algorithm>
 
 #include "mdpcg/model/costs.hpp"
 
 namespace mdpcg {
 
-// A variable with cost f, offered the price K'w, takes the amount x that solves
+// On the Newton route a variable with cost f, offered the price K'w, takes the amount x that solves
 //
 //     f(x) + max(0, proximal_weight_at(centre) - slope) (x - centre) - barrier * weight / x = K'w.
 //
@@ -22,10 +24,13 @@ struct Smoothing {
 // A step this long shows that the linear model holds, so the smoothing may move on.
 inline constexpr double kLongStep = 0.5;
 
+// A linear model may not predict less than this share of an amount, since it could turn negative.
+inline constexpr double kLeastKept = 0.1;
+
 // Pair flows are one such set and slacks are another. A variable of weight 0 stays at 0.
 struct Variables {
     Vector weight;
-    Vector net_price;  // K'w less the intercept and the surcharge
+    Vector net_price;  // K'w less the cost when nobody is there
     Vector amount;     // x
     Vector centre;
     Vector inverse_hessian;  // the Newton system's D: how far x moves with the price
@@ -39,6 +44,61 @@ struct Variables {
           inverse_hessian(count),
           price_step(count) {}
     Index size() const { return detail::length(weight); }
+};
+
+// What the interior point route adds to a set of variables. It has x and z as separate unknowns,
+// and steps toward  f(x) - z = K'w  and  x z = product.
+struct Complementarity {
+    Vector reduced_cost;  // z, which is 1 for a variable of weight 0
+    Vector product;
+    Vector response;  // x after a step in which no price moves
+    Vector amount_step, reduced_step;
+
+    template <class Visit>
+    void each(Visit visit) {
+        for (Vector* array : {&reduced_cost, &product, &response, &amount_step, &reduced_step}) {
+            visit(*array);
+        }
+    }
+};
+
+// Each product aims at barrier * weight. A corrector takes the last steps' dx dz from that.
+struct Centring {
+    double barrier = 0;
+    bool corrects = false;
+    double relaxation = 0;       // the constraints see x - relaxation * weight
+    double proximal_weight = 0;  // is added to each slope in D
+    bool has_centre = false;     // whether it pulls toward `centre`, and not toward x
+};
+
+struct StepLengths {
+    double primal, dual;
+
+    double shorter() const { return std::min(primal, dual); }
+};
+
+// A step, after which no product is left under least_product * weight, unless it was before.
+struct Move {
+    StepLengths lengths;
+    double least_product;
+    double least_reduced_cost;  // is added to each z in `Moved::repair`, since a tie has none
+};
+
+struct Moved {
+    double total;   // of the products
+    double repair;  // z times what had to be added to x: the infeasibility that it leaves
+
+    void operator+=(const Moved& other) { total += other.total, repair += other.repair; }
+};
+
+struct StepBounds {
+    double primal, dual;                 // the largest -dx / x and -dz / z, or 0
+    double by_primal, by_dual, by_both;  // the sums of dx z, x dz and dx dz
+
+    void operator+=(const StepBounds& other) {
+        primal = std::max(primal, other.primal), dual = std::max(dual, other.dual);
+        by_primal += other.by_primal, by_dual += other.by_dual, by_both += other.by_both;
+    }
 };
 
 }  // namespace mdpcg

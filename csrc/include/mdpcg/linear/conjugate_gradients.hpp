@@ -9,9 +9,6 @@
 
 namespace mdpcg {
 
-// Solves (K D K' + S) dw = h - K x. A slot's column of K holds 1 in its own state's row, and minus
-// its links in later rows. S is diagonal, on the side rows.
-//
 // The preconditioner is (Pi + L) Pi^-1 (Pi + L'): incomplete Cholesky in time order, where L holds
 // the entries between each state and the rows it links to, and fill is kept on the diagonal Pi
 // alone. L is never stored. Back-substitution yields K'p as it goes, and the product with K shares
@@ -21,138 +18,81 @@ namespace mdpcg {
 // That factor is slow to move all of a stage's prices together, so a coarse correction is added to
 // it. Its unknown for stage t lifts the values of all stages up to t, which changes only that
 // stage's pairs. Its matrix is therefore diagonal.
-//
-// A price on a state's mass adds no row: it changes that state's block of D by a matrix of rank 1.
-class ConjugateGradients {
+class ConjugateGradients final : public LinearSolver {
   public:
-    ConjugateGradients(KernelRunner& runner, Index sides, bool prices_states)
+    // It solves systems of this one's size.
+    ConjugateGradients(KernelRunner& runner, const NewtonSystem& system, Scratch& scratch)
         : runner_(runner),
-          side_(runner.network().rows()),
-          sides_(sides),
-          k_(runner.network(), side_ + detail::padded(sides), prices_states),
-          offset_(sides),
-          diagonal_(sides),
+          k_(runner.network(), system, scratch),
           stages_(runner.network().horizon()) {}
-
-    // Side row i has the residual usage + offset, and this entry in S.
-    void set_side(Index i, double offset, double diagonal) {
-        offset_[i] = offset;
-        diagonal_[i] = diagonal;
-    }
-
-    // Gives a state its first price, which rises by `price_slope` a unit of mass over `supply`.
-    void set_state(Index row, double price_slope, double supply) {
-        k_.states.price_slope[row] = price_slope;
-        k_.states.supply[row] = supply;
-    }
-
-    // Gives it a second. The two act as one, but for what they can gain by trading between them.
-    void add_to_state(Index row, double price_slope, double supply) {
-        double &total = k_.states.price_slope[row], &mean = k_.states.supply[row];
-        const double share = price_slope / (total + price_slope), apart = supply - mean;
-        ascent_ += total * share * apart * apart;
-        mean += share * apart;
-        total += price_slope;
-    }
-
-    // After a solve: the direction of a side row's price, and of all of a state's prices together.
-    double side_change(Index i) const { return k_.direction[side_ + i]; }
-    double state_change(Index row) const { return k_.states.change[row]; }
-    // Takes out of that the part which falls to one of the state's prices.
-    double take_state_change(Index row, double price_slope, double supply) {
-        const double mass_over_mean = k_.states.change[row] / k_.states.price_slope[row];
-        const double part = price_slope * (k_.states.supply[row] - supply + mass_over_mean);
-        k_.states.change[row] -= part;
-        return part;
-    }
 
     // Call this before each solve of a game, so that none depends on the last.
     void forget() { last_norm_ = kInfinity; }
 
-    struct Direction {
-        double ascent = 0;  // the dual's slope along the direction
-        Index steps = 0;
-    };
-
-    // Cuts the residual's preconditioned norm by `reduction`, and writes K'dw to
-    // `flows.price_step`. Stopping early is safe, since every iterate is a direction of ascent.
-    Direction solve(Variables& flows, double reduction, Index most_steps,
-                    StopCondition& stop_condition) {
-        const Factored first = runner_.run(&Kernels::factor, flows, k_);
-        Direction found{std::exchange(ascent_, 0) + first.ascent};
-        double norm = first.norm + start_sides(), keep = 0;
-        norm += start_stages(reduction * reduction * norm);
-        // A residual that has grown is mostly easy, and would hide the hard part that was left.
-        const double target = reduction * reduction * std::clamp(last_norm_, 0.01 * norm, norm);
+    Direction solve(const LinearResponse& flows, NewtonSystem& system, Effort effort,
+                    StopCondition& stop_condition) override {
+        const Factored first = runner_.run(&Kernels::factor, flows, system, k_);
+        const double share = effort.reduction * effort.reduction;
+        Direction found{first.ascent};
+        double norm = first.norm + start_sides(system), keep = 0;
+        norm += start_stages(share * norm);
+        const double target = share * std::clamp(last_norm_, kLeastOfGrown * norm, norm);
         last_norm_ = norm;
-        while (norm > target && found.steps < most_steps && !stop_condition.stop()) {
-            double energy = aim_sides_and_stages(keep);
-            energy += runner_.run(&Kernels::sweep_backward, flows, k_, keep);
+        while (norm > target && found.inner_steps < effort.most_steps && !stop_condition.stop()) {
+            double energy = search_sides_and_stages(system, keep);
+            energy += runner_.run(&Kernels::sweep_backward, flows, system, k_, keep);
             if (!(energy > 0 && energy < kInfinity)) break;
             const double step = norm / energy, previous = norm;
-            norm = runner_.run(&Kernels::sweep_forward, flows, k_, step);
-            norm += step_sides_and_stages(step);
+            norm = runner_.run(&Kernels::sweep_forward, flows, system, k_, step);
+            norm += step_sides_and_stages(system, step);
             keep = norm / previous;
             found.ascent += step * previous;
-            ++found.steps;
+            ++found.inner_steps;
         }
+        add_lifts(system.row_step);
         return found;
     }
-
-    // A state with almost no mass asks for a huge rise in its value, which would cut the whole step
-    // short. Trims those, if the direction still leads uphill. Returns the dual's slope along it.
-    double trim_direction(const Costs& costs, Variables& flows, Smoothing smoothing,
-                          double ascent) {
-        const double left = ascent - runner_.run(&Kernels::trim_direction, costs, flows, smoothing,
-                                                 k_.search.data(), k_.slots.data());
-        if (!(left > 0.01 * ascent)) return ascent;
-        runner_.run(&Kernels::combine, flows.size(), 1, k_.slots.data(), 1,
-                    flows.price_step.data());
-        runner_.run(&Kernels::combine, side_, -1, k_.search.data(), 1, k_.direction.data());
-        return left;
-    }
-
-    // Moves the states' values along the direction.
-    void move(Vector& values, double step) {
-        const Index width = runner_.network().layout().rows();
-        double lifted = 0;
-        for (Index stage = detail::length(stages_) - 1; stage >= 0; --stage) {
-            lifted += stages_[stage].total;
-            for (Index row = stage * width; row < (stage + 1) * width; ++row) {
-                values[row] += step * (k_.direction[row] + lifted);
-            }
-        }
-    }
-
-    // Arrays by slot and by row that are free for other work between solves.
-    Vector& spare_slots() { return k_.slots; }
-    Vector& spare_rows() { return k_.search; }
 
   private:
     // The factor does part of the coarse correction's work.
     static constexpr double kCoarseWeight = 0.3;
+    // A residual that has grown since the last solve is mostly easy, and would hide the hard part
+    // that was left. So the target goes by the last norm, down to this share of the new one.
+    static constexpr double kLeastOfGrown = 0.01;
+    // A stage's total is off by this share of the mass. The coarse correction is dropped when that
+    // makes up more than the given share of the target.
+    static constexpr double kStageRounding = 100 * kRounding, kMostNoise = 0.01;
 
     struct Stage {
         double residual, inverse, total;
     };
 
+    void add_lifts(Vector& row_step) const {
+        const Index width = runner_.network().layout().rows();
+        double lifted = 0;
+        for (Index stage = detail::length(stages_) - 1; stage >= 0; --stage) {
+            lifted += stages_[stage].total;
+            for (Index row = stage * width; row < (stage + 1) * width; ++row)
+                row_step[row] += lifted;
+        }
+    }
+
     // These return their part of the residual's norm, or of the search direction's energy.
 
-    double start_sides() {
+    double start_sides(NewtonSystem& system) {
         double norm = 0;
-        for (Index i = 0, row = side_; i < sides_; ++i, ++row) {
-            k_.pivot[row] += diagonal_[i];
+        for (Index i = 0, row = system.first_side; i < system.sides(); ++i, ++row) {
+            k_.pivot[row] += system.diagonal[i];
             k_.inverse_pivot[row] = 1 / k_.pivot[row];
-            k_.residual[row] = (k_.residual[row] + offset_[i]) * k_.inverse_pivot[row];
-            k_.direction[row] = k_.search[row] = 0;
+            k_.residual[row] = (k_.residual[row] + system.offset[i]) * k_.inverse_pivot[row];
+            system.row_step[row] = k_.search[row] = 0;
             norm += k_.pivot[row] * k_.residual[row] * k_.residual[row];
         }
         return norm;
     }
 
-    // The stages' residuals round apart from the rows', so they stay out near that level.
     double start_stages(double target) {
-        const double mass = runner_.network().mass(), error = 100 * kRounding * mass;
+        const double mass = runner_.network().mass(), error = kStageRounding * mass;
         double norm = 0, noise = 0;
         for (Index t = 0; t < detail::length(stages_); ++t) {
             const double residual = mass - runner_.stage_sum(t, 0),
@@ -162,16 +102,16 @@ class ConjugateGradients {
             norm += residual * residual * stages_[t].inverse;
             noise += error * error * stages_[t].inverse;
         }
-        if (noise < 0.01 * target) return norm;
+        if (noise < kMostNoise * target) return norm;
         for (Stage& stage : stages_) stage.inverse = 0;
         return 0;
     }
 
-    double aim_sides_and_stages(double keep) {
+    double search_sides_and_stages(const NewtonSystem& system, double keep) {
         double energy = 0;
-        for (Index i = 0, row = side_; i < sides_; ++i, ++row) {
+        for (Index i = 0, row = system.first_side; i < system.sides(); ++i, ++row) {
             k_.rows[row] = k_.search[row] = k_.residual[row] + keep * k_.search[row];
-            energy += diagonal_[i] * k_.search[row] * k_.search[row];
+            energy += system.diagonal[i] * k_.search[row] * k_.search[row];
         }
         for (Index t = 0; t < detail::length(stages_); ++t) {
             k_.lift[t] = stages_[t].residual * stages_[t].inverse + keep * k_.lift[t];
@@ -179,11 +119,11 @@ class ConjugateGradients {
         return energy;
     }
 
-    double step_sides_and_stages(double step) {
+    double step_sides_and_stages(NewtonSystem& system, double step) {
         double norm = 0;
-        for (Index i = 0, row = side_; i < sides_; ++i, ++row) {
-            const double image = k_.rows[row] + diagonal_[i] * k_.search[row];
-            k_.direction[row] += step * k_.search[row];
+        for (Index i = 0, row = system.first_side; i < system.sides(); ++i, ++row) {
+            const double image = k_.rows[row] + system.diagonal[i] * k_.search[row];
+            system.row_step[row] += step * k_.search[row];
             k_.residual[row] -= step * image * k_.inverse_pivot[row];
             norm += k_.pivot[row] * k_.residual[row] * k_.residual[row];
         }
@@ -197,11 +137,9 @@ class ConjugateGradients {
     }
 
     KernelRunner& runner_;
-    Index side_, sides_;  // the first side row, and their number
     Krylov k_;
-    Vector offset_, diagonal_;
     std::vector<Stage> stages_;
-    double ascent_ = 0, last_norm_ = kInfinity;
+    double last_norm_ = kInfinity;
 };
 
 }  // namespace mdpcg

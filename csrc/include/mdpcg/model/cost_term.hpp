@@ -59,7 +59,9 @@ class CostTerm {
         return kind == kind_ && &network == network_;
     }
     Index size() const { return curves_.size(); }
+    // The curves have no intercepts. A game adds those to its pairs', where they cost no digits.
     const Curves& curves() const { return curves_; }
+    const Vector& intercepts() const { return intercepts_; }
     const SlotRows& rows() const { return rows_; }
     // A bound on each amount under any policy. Curves are never read above it.
     const Vector& room() const { return room_; }
@@ -69,8 +71,9 @@ class CostTerm {
     // Whether some cost falls steeply as its amount vanishes, as a logarithm or a root does.
     bool is_steep_at_zero() const { return steep_at_zero_; }
 
+    // NaN becomes the least amount, so that it never reaches a user's function.
     double within_room(Index i, double amount) const {
-        return std::max(std::min(amount, room_[i]), kLeastAmount);
+        return std::max(kLeastAmount, std::min(amount, room_[i]));
     }
 
     void measure(const double* flow, Vector& amounts) const {
@@ -82,12 +85,15 @@ class CostTerm {
     }
 
   private:
-    static constexpr double kLargestCost = 1e120;
+    static constexpr double kLargestCost = 1e120;  // its square must not overflow
+    // A curve is steep at zero if this share of its room brings this many times that of its rise.
+    static constexpr double kFew = 1e-6, kSteepness = 10;
 
     CostTerm(Kind kind, const char* name, const Network& network, SlotRows rows, Curves curves)
         : kind_(kind),
           network_(&network),
           curves_(std::move(curves)),
+          intercepts_(curves_.take_intercepts()),
           rows_(std::move(rows)),
           room_(rows_.size()) {
         detail::require_size(name, curves_.size(), rows_.size());
@@ -121,14 +127,13 @@ class CostTerm {
         return least;
     }
 
-    // Whether a millionth of the room brings over ten millionths of the rise.
     bool find_steep_start(const Vector& full, const Vector& at_full) const {
         Vector amount(size(), kLeastAmount), at_none(size()), at_few(size());
         curves_.read(amount, {at_none.data()});
-        for (Index i = 0; i < size(); ++i) amount[i] = within_room(i, 1e-6 * full[i]);
+        for (Index i = 0; i < size(); ++i) amount[i] = within_room(i, kFew * full[i]);
         curves_.read(amount, {at_few.data()});
         for (Index i = 0; i < size(); ++i) {
-            if (at_few[i] - at_none[i] > 1e-5 * (at_full[i] - at_none[i])) return true;
+            if (at_few[i] - at_none[i] > kSteepness * kFew * (at_full[i] - at_none[i])) return true;
         }
         return false;
     }
@@ -158,6 +163,7 @@ class CostTerm {
     Kind kind_;
     const Network* network_;  // only to compare
     Curves curves_;
+    Vector intercepts_;
     SlotRows rows_;
     Vector room_;
     double least_cost_ = kInfinity;

@@ -13,14 +13,22 @@ struct Costs {
     Index size() const { return detail::length(slope); }
 };
 
+// The part of each slot's cost that does not depend on the flow.
+struct FixedCosts {
+    const double* intercept;
+    const double* surcharge = nullptr;  // null for none
+};
+
 // Sums over all variables at a given flow.
 struct CostTotals {
-    double potential = 0;  // the integrals of the costs, without the surcharge
-    double social = 0;     // flow times cost, without the surcharge
-    double absolute = 0;   // flow times (|intercept + surcharge| + |the rest of the cost|)
+    double potential = 0;   // the integrals of the costs, without the surcharge
+    double social = 0;      // flow times cost, without the surcharge
+    double fixed = 0;       // flow times |intercept + surcharge|
+    double congestion = 0;  // flow times |the rest of the cost|
 
     void operator+=(const CostTotals& other) {
-        potential += other.potential, social += other.social, absolute += other.absolute;
+        potential += other.potential, social += other.social;
+        fixed += other.fixed, congestion += other.congestion;
     }
 };
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
+#include <utility>
 
 #include "mdpcg/base/basics.hpp"
 
@@ -19,8 +20,8 @@ struct CurveOutputs {
 
 // A cost that the caller computes. It may throw, and solvers in several threads may call it. It
 // must be finite, which is checked. It must also be continuous, must not fall, and must come with
-// its true integral. Those are not checked, and without them the gap and the potential mean
-// nothing.
+// its true integral. Without those the gap and the potential mean nothing, and only a clear fall
+// along a solver's own steps is noticed.
 class CostFunction {
   public:
     virtual ~CostFunction() = default;
@@ -45,15 +46,21 @@ class Curves {
         for (Index i = 0; i < intercept.size; ++i) {
             detail::require_within("intercept", i, intercept[i], -kLargestValue, kLargestValue);
             detail::require_within("scale", i, scale[i], 0, kLargestValue * kLargestValue);
-            detail::require_within("exponent", i, exponent[i], 0, 100);
+            detail::require_within("exponent", i, exponent[i], 0, kLargestExponent);
             detail::require_within("unit", i, unit[i], 1 / kLargestValue, kLargestValue);
             curves_.push_back({intercept[i], scale[i], exponent[i], 1 / unit[i]});
         }
     }
 
     Index size() const { return detail::length(curves_); }
-    double intercept(Index i) const { return curves_[i].intercept; }
     bool coupled() const { return function_ && function_->coupled(); }
+
+    // Returns the intercepts, and leaves zeros in their place.
+    Vector take_intercepts() {
+        Vector taken(size());
+        for (Index i = 0; i < size(); ++i) taken[i] = std::exchange(curves_[i].intercept, 0);
+        return taken;
+    }
 
     // Amounts must be at least `kLeastAmount`.
     void read(const Vector& amounts, const CurveOutputs& out) const {
@@ -76,7 +83,28 @@ class Curves {
         }
     }
 
+    // Throws if the caller's function clearly fell between two readings, as no convex one does.
+    void require_convex(const Vector& from, const Vector& at_from, const Vector& to,
+                        const Vector& at_to) const {
+        if (!function_) return;
+        double rise = 0, size = 0, way = 0;
+        for (Index i = 0; i < this->size(); ++i) {
+            const double run = to[i] - from[i], own = (at_to[i] - at_from[i]) * run;
+            rise += own;
+            size = std::max({size, std::abs(at_from[i]), std::abs(at_to[i])});
+            way += std::abs(run);
+        }
+        if (rise >= -kNoise * size * way) return;
+        detail::refuse(
+            "The potential is not convex: along one of the solver's steps, its slope fell by ",
+            -rise, ". No gap would bound its error. Costs must not fall as their amounts rise.");
+    }
+
   private:
+    // A function may be off by this share of its largest cost, as one from finite differences is.
+    static constexpr double kNoise = 1e-4;
+    static constexpr double kLargestExponent = 100;  // a higher power overflows at modest amounts
+
     struct Curve {
         double intercept, scale, exponent, per_unit;
 

@@ -31,13 +31,16 @@ class Game {
         check_term(on_loads(), CostTerm::Kind::loads);
         network_->pack("slope", slope, 0, costs_.slope);
         network_->pack("intercept", intercept, -kLargestValue, costs_.intercept);
-        double least = kInfinity;
+        for (const CostTerm* term : this->terms()) {
+            term->charge(term->intercepts(), costs_.intercept.data());
+            least_curve_cost_ = std::min(least_curve_cost_, term->least_cost());
+        }
+        double least = least_curve_cost_;
         for (Index slot = 0; slot < costs_.size(); ++slot) {
             const double full =
                 std::abs(costs_.intercept[slot]) + costs_.slope[slot] * network_->mass();
             if (full > 0) least = std::min(least, full);
         }
-        for (const CostTerm* term : this->terms()) least = std::min(least, term->least_cost());
         least_cost_ = least < kInfinity ? std::max(least, 1 / kLargestValue) : 1;
     }
 
@@ -55,6 +58,13 @@ class Game {
         return does(on_pairs()) || does(on_states()) || does(on_loads());
     }
 
+    bool is_coupled() const {
+        const auto is = [](const std::optional<CostTerm>& term) {
+            return term && term->curves().coupled();
+        };
+        return is(on_pairs()) || is(on_states()) || is(on_loads());
+    }
+
     // Those of the three that the game has, in that order.
     std::vector<const CostTerm*> terms() const {
         std::vector<const CostTerm*> present;
@@ -64,13 +74,19 @@ class Game {
         return present;
     }
 
-    // The least non-zero |intercept| + slope * mass of any pair or term, or 1 if there is none.
-    double least_cost() const { return least_cost_; }
+    // The least of the terms' `least_cost`, or infinity.
+    double least_curve_cost() const { return least_curve_cost_; }
 
-    // What a relative tolerance is relative to: the total absolute cost. Where everybody has a free
-    // way through that is zero, so the game's cheapest non-zero cost sets a floor.
+    // The total absolute cost. Where everybody has a free way through that is zero, so the least
+    // non-zero |intercept| + slope * mass sets a floor.
     double scale(const CostTotals& totals) const {
-        return std::max(totals.absolute, 1e-6 * network_->mass() * least_cost_);
+        return std::max(totals.fixed + totals.congestion,
+                        kLeastScale * network_->mass() * least_cost_);
+    }
+
+    // `surcharge` is by slot, or empty.
+    FixedCosts fixed_costs(const Vector& surcharge) const {
+        return {costs_.intercept.data(), surcharge.empty() ? nullptr : surcharge.data()};
     }
 
     // Packs a surcharge by pair. An empty one is zero.
@@ -83,6 +99,8 @@ class Game {
     }
 
   private:
+    static constexpr double kLeastScale = 1e-6;  // low enough to matter only where costs vanish
+
     void check_term(const std::optional<CostTerm>& term, CostTerm::Kind kind) const {
         if (!term || term->is(kind, *network_)) return;
         detail::refuse("Each cost term must be made on the game's own network, by the function ",
@@ -92,7 +110,7 @@ class Game {
     std::shared_ptr<const Network> network_;
     Costs costs_;
     CostTerms terms_;
-    double least_cost_;
+    double least_cost_, least_curve_cost_ = kInfinity;
 };
 
 }  // namespace mdpcg

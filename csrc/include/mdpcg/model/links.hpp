@@ -33,6 +33,7 @@ struct Links {
     std::vector<Group> groups;
     std::vector<std::int32_t> targets;
     Vector weights;
+    Index entries = 0;  // of the matrix, without padding
 
     Index weights_of(Index block) const {
         Index count = 0;
@@ -95,7 +96,7 @@ class LinkBuilder {
     Links build(RowOf row_of) {
         Links links;
         seen_.clear();
-        Index entries = 0;
+        Index& entries = links.entries;
         for (Index slot = 0; slot < layout_.slots(); ++slot) entries += row_of(slot).size;
         links.weights.reserve(entries + entries / 2);
         links.targets.reserve(entries + entries / 2);

@@ -4,17 +4,15 @@
 #include <algorithm>
 #include <cmath>
 
-#include "mdpcg/kernels/contracts.hpp"
+#include "mdpcg/iterate/smoothings.hpp"
 
 namespace mdpcg {
 
 // What one Newton step tells the schedule.
 struct StepReport {
-    double length = 0;              // of the line search; 1 is the full step
-    double ascent = 0;              // the dual's slope along the step: the squared Newton decrement
-    double drift = 0;               // twice the flows' proximal terms before the step
-    double relative_violation = 0;  // the largest relative violation that the toll penalty buys
-    double penalty = 0;             // twice the toll penalty
+    double length = 0;  // of the line search; 1 is the full step
+    double ascent = 0;  // the dual's slope along the step: the squared Newton decrement
+    double drift = 0;   // twice the flows' proximal terms before the step
 };
 
 // Three things are smoothed, and all fade: the barrier and the proximal_weight of `Smoothing`, and
@@ -28,18 +26,15 @@ struct StepReport {
 //      move the tolls along directions in which they are free.
 class Schedule {
   public:
-    // `variables` is the sum of the barrier's weights. The units are a typical flow and cost.
-    Schedule(double variables, double flow_unit, bool has_limits)
-        : variables_(variables), flow_unit_(flow_unit), has_limits_(has_limits) {}
+    Schedule(Units& units, bool has_limits) : units_(units), has_limits_(has_limits) {}
 
-    void start(double cost_unit) {
-        cost_unit_ = cost_unit;
-        barrier_parameter_ = kFirstBarrier;
+    void start(double barrier_parameter = kFirstBarrier) {
+        barrier_parameter_ = barrier_parameter;
         regularisation_ = 1e-3;
         control_ = {};
         waited_ = 0;
         last_violation_ = last_squared_tolls_ = kInfinity;
-        recentring_ = suspect_ = false;
+        recentring_ = suspect_ = tolls_follow_ = false;
     }
 
     // Sets out from an answer that new costs have upset by about this much in the dual. Most of
@@ -56,8 +51,8 @@ class Schedule {
     // Likewise from a flow and tolls that are this far from an equilibrium, and have no prices yet.
     // The regularisation starts about where a cold solve's comes to rest. Lower, and the tolls that
     // are not needed would fail to drain away.
-    bool start_near(double cost_unit, double initial_error) {
-        start(cost_unit);
+    bool start_near(double initial_error) {
+        start();
         barrier_parameter_ =
             std::clamp(0.01 * initial_error / barrier_total(1), 1e-9, kFirstBarrier);
         regularisation_ = 1e-6;
@@ -69,51 +64,48 @@ class Schedule {
     // its place. The barrier stays as it is.
     bool may_rescale() const { return !recentring_ && barrier_parameter_ > 1e-8; }
     bool rescale(double cost_unit) {
-        if (cost_unit > 0.5 * cost_unit_) return false;
-        cost_unit = std::max(cost_unit, 0.3 * cost_unit_);
-        barrier_parameter_ = std::min(kFirstBarrier, barrier_parameter_ * cost_unit_ / cost_unit);
-        cost_unit_ = cost_unit;
+        if (cost_unit > 0.5 * units_.cost) return false;
+        cost_unit = std::max(cost_unit, 0.3 * units_.cost);
+        barrier_parameter_ = std::min(kFirstBarrier, barrier_parameter_ * units_.cost / cost_unit);
+        units_.cost = cost_unit;
         return true;
     }
 
-    // Returns whether the anchor should move to the present tolls.
-    bool update(const StepReport& step, double tolerance) {
+    void update(const StepReport& step, Penalty penalty, double tolerance) {
         // Fading the smoothing before the prices have caught up with it costs many short steps.
         const double allowed = barrier_total(std::max(3 * barrier_parameter_, 1e-24));
         const bool drifting = step.drift > 3 * allowed;
         const bool caught_up = step.length >= kLongStep && step.ascent <= allowed && !drifting;
         adapt_control(step, caught_up, drifting);
-        suspect_ = step.relative_violation > 0.01;
+        suspect_ = penalty.relative_violation > 0.01;
         waited_ = caught_up ? 0 : waited_ + 1;
         if (waited_ >= kLongWait) restart_barrier(step);
-        if (!caught_up) return false;
-        if (!has_limits_ || tighten_limits(step, tolerance)) {
+        tolls_follow_ = false;
+        if (!caught_up) return;
+        if (!has_limits_ || tighten_limits(penalty, tolerance)) {
             barrier_parameter_ = std::max(barrier_parameter_ * control_.shrink, kLeastBarrier);
         }
-        return recentring_;
+        tolls_follow_ = recentring_;
     }
 
-    Smoothing flows() const { return {barrier(), proximal_weight(0.5, 0.15), 5 / flow_unit_}; }
+    Smoothing flows() const { return {barrier(), proximal_weight(0.5, 0.15), 5 / units_.flow}; }
     // A slack's barrier goes faster at the end, so that small tolls stand clear of it.
     Smoothing slacks() const {
         return {barrier() * std::min(1.0, 1e5 * barrier_parameter_ / regularisation_),
                 proximal_weight(0.3, 0.25)};
     }
-    // A flow with slope * flow^2 under the barrier, at this slope or its own, is only a trace.
-    Smoothing traces() const { return {barrier(), cost_unit_ / flow_unit_}; }
-    // By how much conjugate gradients should cut the residual.
+    Smoothings smoothings() const {
+        const Smoothing of_flows = flows();
+        return {of_flows, slacks(), of_flows.proximal_weight, regularisation_ / units_.slope(),
+                !has_limits_ || recentring_};
+    }
     double inner_reduction() const { return control_.reduction; }
-    double flow_unit() const { return flow_unit_; }
-    double regularisation() const { return regularisation_ * flow_unit_ / cost_unit_; }
-
-    // Whether the violation has stopped falling, as it does when no flow meets the limits.
+    double barrier_parameter() const { return barrier_parameter_; }
     bool suspects_conflict() const { return suspect_; }
-    // Whether the tolls are the least, as far as they are right at all.
-    bool tolls_settled() const { return !has_limits_ || recentring_; }
-    // Whether the tolls have settled, and the barrier's total is under this or under rounding.
-    bool below(double total) const {
-        return tolls_settled() &&
-               (barrier_total(barrier_parameter_) <= total || barrier_parameter_ < 1e-14);
+    bool tolls_follow() const { return tolls_follow_; }
+    double steps_ahead() const {
+        const double last = has_limits_ ? 1e-18 : 1e-10;
+        return std::max(2.0, std::log10(barrier_parameter_ / last));
     }
 
   private:
@@ -142,11 +134,11 @@ class Schedule {
         return initial_error < barrier_total(30 * kFirstBarrier);
     }
 
-    double barrier() const { return barrier_parameter_ * cost_unit_ * flow_unit_; }
+    double barrier() const { return barrier_parameter_ * units_.cost * units_.flow; }
     double proximal_weight(double first, double fade) const {
         const double share =
             first * control_.damping * std::pow(std::max(barrier_parameter_, 1e-20), fade);
-        return share * cost_unit_ / flow_unit_;
+        return share * units_.cost / units_.flow;
     }
 
     // Full steps make the method bolder. Short ones mean that kinks are in the way, and a growing
@@ -182,38 +174,38 @@ class Schedule {
 
     // Moves through the three phases. Returns whether the barrier may fall too: not while the
     // penalty outweighs it, for then the tolls still have far to go.
-    bool tighten_limits(const StepReport& step, double tolerance) {
-        const bool matters = step.relative_violation > 0.01 * tolerance;
+    bool tighten_limits(Penalty penalty, double tolerance) {
+        const bool matters = penalty.relative_violation > 0.01 * tolerance;
         const bool stuck =
-            matters && step.relative_violation > (recentring_ ? 0.2 : 0.5) * last_violation_;
-        const double squared_tolls = step.penalty / regularisation_;
+            matters && penalty.relative_violation > (recentring_ ? 0.2 : 0.5) * last_violation_;
+        const double squared_tolls = penalty.total / regularisation_;
         const bool growing = matters && squared_tolls > 1.05 * last_squared_tolls_;
         const bool too_soft =
             recentring_ ? stuck
-                        : growing || step.relative_violation > 1e-4 || regularisation_ > 1e-4;
-        const bool far = too_soft && step.penalty > 3 * barrier_total(barrier_parameter_);
+                        : growing || penalty.relative_violation > 1e-4 || regularisation_ > 1e-4;
+        const bool far = too_soft && penalty.total > 3 * barrier_total(barrier_parameter_);
         if (too_soft)
             regularisation_ =
                 std::max(regularisation_ * (far ? 0.2 : control_.shrink), kLeastBarrier);
         recentring_ =
             recentring_ || (!too_soft && barrier_parameter_ < settling_barrier(tolerance));
         suspect_ = stuck && too_soft;
-        last_violation_ = step.relative_violation;
+        last_violation_ = penalty.relative_violation;
         last_squared_tolls_ = squared_tolls;
         return !far;
     }
 
     double barrier_total(double level) const {
-        return level * cost_unit_ * flow_unit_ * variables_;
+        return level * units_.cost * units_.flow * units_.variables;
     }
 
-    double variables_, flow_unit_, cost_unit_ = 1;
+    Units& units_;
     double barrier_parameter_ = 1,
            regularisation_ = 1;  // the barrier and the regularisation, in those units
     StepControl control_;
     Index waited_ = 0;  // steps since the prices last caught up
     double last_violation_ = kInfinity, last_squared_tolls_ = kInfinity;
-    bool has_limits_, recentring_ = false, suspect_ = false;
+    bool has_limits_, recentring_ = false, suspect_ = false, tolls_follow_ = false;
 };
 
 }  // namespace mdpcg

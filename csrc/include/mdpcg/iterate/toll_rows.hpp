@@ -1,17 +1,17 @@
-// The constraints' part in a Newton solve.
+// The limits' part in a solve.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 
-#include "mdpcg/linear/conjugate_gradients.hpp"
+#include "mdpcg/iterate/smoothings.hpp"
+#include "mdpcg/kernels/runner.hpp"
 #include "mdpcg/model/constraints.hpp"
-#include "mdpcg/newton/schedule.hpp"
 
 namespace mdpcg {
 
-// Row i reads  usage + slack - bound = softness_i * (toll - anchor). Its price is its toll, and its
-// slack is a variable without cost whose price is minus the toll.
+// Row i reads  usage + slack - bound = regularisation_i * (toll - centre). Its price is its toll,
+// and its slack is a variable without cost whose price is minus the toll.
 class TollRows {
   public:
     // With `states_priced`, each state already has a price when `linearise` is called.
@@ -19,17 +19,19 @@ class TollRows {
         : runner_(runner),
           limits_(std::move(limits)),
           slacks_(detail::padded(count())),
-          costs_(slacks_.size()),
+          no_slopes_(slacks_.size()),
           tolls_(count()),
           toll_centre_(count()),
           regularisation_(count()),
+          price_slopes_(count() - count_aside()),
           states_priced_(states_priced) {
         // The norm to keep small is that of the caller's tolls, not of the scaled rows' tolls.
         double logs = 0;
         for (const Constraints::Row& row : limits_.rows()) logs += std::log(row.length);
         const double typical = count() > 0 ? std::exp(logs / static_cast<double>(count())) : 1;
         for (Index i = 0; i < count(); ++i) {
-            const double ratio = std::clamp(typical / row(i).length, 1e-6, 1e6);
+            const double ratio =
+                std::clamp(typical / row(i).length, 1 / kMostLengthRatio, kMostLengthRatio);
             regularisation_[i] = ratio * ratio;
             slacks_.weight[i] = 1;
         }
@@ -38,6 +40,14 @@ class TollRows {
     Index count() const { return detail::length(limits_.rows()); }
     Index count_aside() const { return limits_.aside().size(); }
     const Vector& tolls() const { return tolls_; }
+    Variables& slacks() { return slacks_; }
+    const double* slopes() const { return no_slopes_.data(); }
+
+    // Visits the row of each state whose mass has a limit of its own.
+    template <class Visit>
+    void each_state(Visit visit) const {
+        for (Index i = count_aside(); i < count(); ++i) visit(row(i).state);
+    }
 
     // Turns tolls on the solver's rows into tolls on the caller's.
     void as_given(const Vector& tolls, std::vector<double>& all) const {
@@ -75,6 +85,16 @@ class TollRows {
         }
     }
 
+    // Starts with slacks of at least `least`, whose products with the tolls are `barrier`.
+    void start_inside(const Vector& flow, double barrier, double least) {
+        for (Index i = 0; i < count(); ++i) {
+            slacks_.amount[i] = std::max(std::abs(excess(i, flow)), least);
+            tolls_[i] = barrier / slacks_.amount[i];
+            slacks_.net_price[i] = -tolls_[i];
+            toll_centre_[i] = 0;
+        }
+    }
+
     // How ill the present tolls suit `flow`, if a unit of toll moves this much usage.
     double initial_error(const Vector& flow, double inverse_hessian) const {
         double total = 0;
@@ -86,62 +106,96 @@ class TollRows {
         return total;
     }
 
-    void linearise(const Schedule& schedule, ConjugateGradients& system) const {
-        const double regularisation = schedule.regularisation();
+    // Returns the dual ascent of the trades between a state's toll and its cost.
+    double linearise(const Vector& slacks, double regularisation, NewtonSystem& system) {
+        double ascent = 0;
         for (Index i = 0; i < count(); ++i) {
             const double soft = regularisation * regularisation_[i],
                          diagonal = slacks_.inverse_hessian[i] + soft;
-            const double offset =
-                slacks_.amount[i] - row(i).bound - soft * (tolls_[i] - toll_centre_[i]);
+            const double offset = slacks[i] - row(i).bound - soft * (tolls_[i] - toll_centre_[i]);
             const double mass = row(i).mass_per_unit;
             if (row(i).state < 0) {
                 system.set_side(i, offset, diagonal);
-            } else if (states_priced_) {
-                system.add_to_state(row(i).state, 1 / (mass * mass * diagonal), -offset * mass);
+                continue;
+            }
+            const double price_slope = price_slopes_[i - count_aside()] =
+                1 / (mass * mass * diagonal);
+            if (states_priced_) {
+                ascent += system.add_to_state(row(i).state, price_slope, -offset * mass);
             } else {
-                system.set_state(row(i).state, 1 / (mass * mass * diagonal), -offset * mass);
+                system.set_state(row(i).state, price_slope, -offset * mass);
             }
         }
+        return ascent;
     }
 
-    // Takes note of a Newton direction, after the states' own costs have taken their part.
-    void aim(const ConjugateGradients& system) {
+    void set_direction(const NewtonSystem& system) {
         curvature_ = 0;
         for (Index i = 0; i < count(); ++i) {
-            const double change = row(i).state < 0
-                                      ? system.side_change(i)
-                                      : system.state_change(row(i).state) * row(i).mass_per_unit;
+            const double change =
+                row(i).state < 0
+                    ? system.side_step(i)
+                    : system.second_step(row(i).state, price_slopes_[i - count_aside()]) *
+                          row(i).mass_per_unit;
             slacks_.price_step[i] = -change;
             curvature_ += regularisation_[i] * change * change;
         }
     }
 
-    double slope_loss(const Schedule& schedule, double step) const {
+    double slope_loss(const Smoothings& smoothing, double step) const {
         if (count() == 0) return 0;
-        return runner_.run(&Kernels::slope_loss, costs_, slacks_, schedule.slacks(), step) +
-               step * schedule.regularisation() * curvature_;
+        return runner_.run(&Kernels::slope_loss, slopes(), slacks_, smoothing.slacks, step) +
+               step * smoothing.toll_regularisation * curvature_;
     }
 
-    // Also fills in the report's pull and penalty.
-    void move_tolls(const Schedule& schedule, StepReport& step) {
-        const double regularisation = schedule.regularisation(), length = step.length;
-        double largest = 0, penalty = 0;
+    void move_tolls(double step) {
+        for (Index i = 0; i < count(); ++i) tolls_[i] -= step * slacks_.price_step[i];
+    }
+
+    Penalty penalty(const Smoothings& smoothing) const {
+        Penalty found;
         for (Index i = 0; i < count(); ++i) {
-            tolls_[i] -= length * slacks_.price_step[i];
-            const double stretch = std::max(tolls_[i] - toll_centre_[i], 0.0);
-            const double pull = regularisation * regularisation_[i] * stretch;
-            largest = std::max(largest, pull * row(i).per_size);
-            penalty += pull * stretch;
+            const double rise = std::max(tolls_[i] - toll_centre_[i], 0.0);
+            const double violation = smoothing.toll_regularisation * regularisation_[i] * rise;
+            found.relative_violation =
+                std::max(found.relative_violation, violation * row(i).per_size);
+            found.total += violation * rise;
         }
-        step.relative_violation = largest;
-        step.penalty = penalty;
+        return found;
     }
 
-    void move_slacks(const Schedule& schedule, double step) {
-        if (count() > 0) runner_.run(&Kernels::move, costs_, slacks_, schedule.slacks(), step);
+    void move_slacks(const Smoothings& smoothing, double step) {
+        if (count() > 0) runner_.run(&Kernels::move, slopes(), slacks_, smoothing.slacks, step);
     }
 
-    void anchor(const Schedule& schedule) { keep_needed(schedule, toll_centre_); }
+    // The update of the method of multipliers.
+    void recentre(const Smoothings& smoothing) {
+        for (Index i = 0; i < count(); ++i) {
+            const double held_up =
+                slacks_.amount[i] / (smoothing.toll_regularisation * regularisation_[i]);
+            toll_centre_[i] = std::max(tolls_[i] - held_up, 0.0);
+        }
+    }
+
+    // Before the tolls settle, those that are needed cannot be told from the others.
+    void keep_needed(const Smoothings& smoothing, Vector& kept) const {
+        for (Index i = 0; i < count(); ++i) {
+            kept[i] =
+                (smoothing.tolls_settled ? is_needed(i, smoothing) : tolls_[i] > 0) ? tolls_[i] : 0;
+        }
+    }
+
+    // The norm of the tolls' steps and of the tolls that are not needed, over that of all, which
+    // counts as no less than `least`.
+    double unsettled_share(const Smoothings& smoothing, double least) const {
+        double unsettled = 0, all = least * least;
+        for (Index i = 0; i < count(); ++i) {
+            const double change = is_needed(i, smoothing) ? slacks_.price_step[i] : tolls_[i];
+            unsettled += regularisation_[i] * change * change;
+            all += regularisation_[i] * tolls_[i] * tolls_[i];
+        }
+        return std::sqrt(unsettled / all);
+    }
 
     struct Fit {
         double violation = 0;        // the largest, relative to its row's size
@@ -150,10 +204,8 @@ class TollRows {
         double unused = 0;           // tolls . (bounds - usage)
     };
 
-    // Writes the tolls that are needed, and measures how they fit `flow`.
-    Fit clean(const Schedule& schedule, const Vector& flow, Vector& tolls) const {
+    Fit fit(const Vector& flow, const Vector& tolls) const {
         Fit fit;
-        keep_needed(schedule, tolls);
         for (Index i = 0; i < count(); ++i) {
             const double over = excess(i, flow);
             fit.violation = std::max(fit.violation, over * row(i).per_size);
@@ -170,20 +222,23 @@ class TollRows {
         double allowed = 0;
         for (Index i = 0; i < count(); ++i) {
             weights[i] = std::max(tolls_[i] - toll_centre_[i], 0.0);
-            allowed += weights[i] * (row(i).bound + 1e-11 / row(i).per_size);
+            allowed += weights[i] * (row(i).bound + kConflictRounding / row(i).per_size);
         }
         return allowed;
     }
 
   private:
+    // Rows whose lengths differ by more would leave the system without digits for some of them.
+    static constexpr double kMostLengthRatio = 1e6;
+    static constexpr double kRealSlack = 0.1;  // well under the 1 of a toll that is only held up
+    static constexpr double kConflictRounding =
+        1e-11;  // of a row's size, in a sweep over all stages
+
     // A toll that only the barrier holds up has a slack of regularisation * toll or more. A real
-    // one has next to none. Before the tolls settle the two cannot be told apart.
-    void keep_needed(const Schedule& schedule, Vector& kept) const {
-        const double least = 0.1 * schedule.regularisation();
-        for (Index i = 0; i < count(); ++i) {
-            const bool real = slacks_.amount[i] < least * regularisation_[i] * tolls_[i];
-            kept[i] = (schedule.tolls_settled() ? real : tolls_[i] > 0) ? tolls_[i] : 0;
-        }
+    // one has next to none.
+    bool is_needed(Index i, const Smoothings& smoothing) const {
+        return slacks_.amount[i] <
+               kRealSlack * smoothing.toll_regularisation * regularisation_[i] * tolls_[i];
     }
 
     const Constraints::Row& row(Index i) const { return limits_.rows()[i]; }
@@ -194,8 +249,9 @@ class TollRows {
     KernelRunner& runner_;
     Constraints limits_;
     Variables slacks_;
-    Costs costs_;
+    Vector no_slopes_;
     Vector tolls_, toll_centre_, regularisation_;
+    Vector price_slopes_;  // of the local rows, as the system has them
     double curvature_ = 0;
     bool states_priced_;
 };

@@ -1,4 +1,4 @@
-// The affine stand-in for a term's curves in a Newton solve.
+// The affine stand-in for a term's curves in a solve.
 #pragma once
 
 #include <algorithm>
@@ -18,8 +18,11 @@ class Tangents {
         explicit Points(Index count) : amount(count), cost(count), slope(count) {}
     };
 
+    // Where a barrier keeps the amounts up, a point may follow one down all the way.
+    enum class Retreat { always, from_rises };
+
     explicit Tangents(const CostTerm& term)
-        : term_(term), now_(term.size()), next_(term.size()), gap_(term.size()) {}
+        : term_(term), now_(term.size()), next_(term.size()), shift_(term.size()) {}
 
     const CostTerm& term() const { return term_; }
     Index size() const { return term_.size(); }
@@ -33,41 +36,50 @@ class Tangents {
     }
 
     // Asks point i to move to `amount`, where the price has moved by `shift` from its cost.
-    void aim(Index i, double amount, double shift) {
+    void set_target(Index i, double amount, double shift) {
         next_.amount[i] = term_.within_room(i, amount);
-        gap_[i] = shift;
+        shift_[i] = shift;
     }
 
-    // Moves each point to its aim, but not so far that its cost overshoots the price. A steep
+    // Moves each point to its target, but not so far that its cost overshoots the price. A steep
     // curve's tangent would take many steps to come back from there.
-    void follow() {
+    void follow(Retreat when = Retreat::always) {
         read(next_);
+        term_.curves().require_convex(now_.amount, now_.cost, next_.amount, next_.cost);
         if (term_.curves().coupled()) {
             rescale_slopes();
         } else {
-            for (int round = 0; round < kMostRetreats && retreat(); ++round) read(next_);
+            for (int round = 0; round < kMostRetreats && retreat(when); ++round) read(next_);
             span_jumps();
         }
         std::swap(now_, next_);
     }
 
     // For the certificate, which may take the tangent at any point. The best is where the cost
-    // equals the price, given to `aim` as a shift. One Newton step in log(amount) is near enough.
-    const Vector& support() {
+    // equals the price, given to `set_target` as a shift. One Newton step in log(amount) is near
+    // enough.
+    void choose_support() {
         const bool fixed = term_.curves().coupled();
         for (Index i = 0; i < size(); ++i) {
             const double rate = fixed ? 0 : now_.slope[i] * now_.amount[i];
-            const double step = rate > 0 ? std::clamp(gap_[i] / rate, -200.0, 50.0) : 0;
+            const double step = rate > 0 ? std::clamp(shift_[i] / rate, -kMostFall, kMostRise) : 0;
             next_.amount[i] = term_.within_room(i, now_.amount[i] * std::exp(step));
         }
         term_.curves().read(next_.amount, {next_.cost.data()});
         for (Index i = 0; i < size() && !fixed; ++i) {
-            if (std::abs(next_.cost[i] - now_.cost[i] - gap_[i]) < std::abs(gap_[i])) continue;
+            if (std::abs(next_.cost[i] - now_.cost[i] - shift_[i]) < std::abs(shift_[i])) continue;
             next_.amount[i] = now_.amount[i];
             next_.cost[i] = now_.cost[i];
         }
-        return next_.cost;
     }
+
+    void set_support(const double* amounts) {
+        for (Index i = 0; i < size(); ++i) next_.amount[i] = term_.within_room(i, amounts[i]);
+        term_.curves().read(next_.amount, {next_.cost.data()});
+    }
+
+    // After either of those. It has no slopes.
+    const Points& support() const { return next_; }
 
     // A bound on how far the potential at these amounts and costs lies above the tangents of
     // `support`. It needs no integrals, so nothing cancels.
@@ -80,7 +92,19 @@ class Tangents {
     }
 
   private:
-    static constexpr int kMostRetreats = 8;
+    static constexpr int kMostRetreats = 8;  // each is exact for a power, so few are ever needed
+    // A cost may move this multiple of its price's shift, and this share of itself for rounding.
+    static constexpr double kOvershoot = 1.5, kCostRounding = 1e-9;
+    static constexpr double kShortMove =
+        0.01;  // of an amount: every smooth curve is straight there
+    static constexpr double kMostFall = 200, kMostRise = 50;  // in log(amount), so exp stays finite
+    // A secant shows a jump if it is this many times as steep as the tangents, and rises by this
+    // share of the cost, which is more than rough slopes and rounding explain.
+    static constexpr double kJumpSteepness = 1.05, kJumpShare = 1e-6;
+    // A coupled cost's diagonal may fall by this factor in a step, so that a direction of high
+    // curvature is remembered for a few. The whole factor stays within these bounds.
+    static constexpr double kBoostDecay = 0.8, kLeastBoost = 1e-3, kMostBoost = 1e6;
+    static constexpr double kGradientRounding = 1e3 * kRounding;  // of a sum over many amounts
 
     void read(Points& points) const {
         term_.curves().read(points.amount, {points.cost.data(), points.slope.data()});
@@ -88,13 +112,15 @@ class Tangents {
 
     // Returns whether any point had to come back. The steps are exact for a power on the way up,
     // and for a logarithm on the way down.
-    bool retreat() {
+    bool retreat(Retreat when) {
         bool any = false;
         for (Index i = 0; i < size(); ++i) {
-            const double from = now_.amount[i], to = next_.amount[i], allowed = std::abs(gap_[i]);
+            const double from = now_.amount[i], to = next_.amount[i], allowed = std::abs(shift_[i]);
             const double moved = std::abs(next_.cost[i] - now_.cost[i]);
-            if (moved <= 1.5 * allowed + 1e-9 * std::abs(now_.cost[i])) continue;
-            if (std::abs(to - from) < 0.01 * from) continue;
+            if (moved <= kOvershoot * allowed + kCostRounding * std::abs(now_.cost[i])) continue;
+            if (std::abs(to - from) < kShortMove * from ||
+                (when == Retreat::from_rises && to < from))
+                continue;
             const double rate = next_.slope[i] * to;
             const double back = to > from ? to * std::pow(allowed / moved, moved / rate)
                                           : to * std::exp((moved - allowed) / rate);
@@ -109,8 +135,8 @@ class Tangents {
         for (Index i = 0; i < size(); ++i) {
             const double rise = std::abs(next_.cost[i] - now_.cost[i]);
             const double run = std::abs(next_.amount[i] - now_.amount[i]);
-            const double smooth = 1.05 * std::max(next_.slope[i], now_.slope[i]) * run;
-            if (rise > smooth + 1e-6 * std::abs(now_.cost[i]) && run > 0)
+            const double smooth = kJumpSteepness * std::max(next_.slope[i], now_.slope[i]) * run;
+            if (rise > smooth + kJumpShare * std::abs(now_.cost[i]) && run > 0)
                 next_.slope[i] = rise / run;
         }
     }
@@ -123,16 +149,16 @@ class Tangents {
             const double run = next_.amount[i] - now_.amount[i];
             along += rise * run;
             across += next_.slope[i] > 0 ? rise * rise / next_.slope[i] : 0;
-            noise += std::abs(run * now_.cost[i]) * 1e3 * kRounding;
+            noise += std::abs(run * now_.cost[i]) * kGradientRounding;
         }
-        if (along > noise) boost_ = std::clamp(across / along, 0.8 * boost_, 1e6);
-        boost_ = std::max(boost_, 1e-3);
+        if (along > noise) boost_ = std::clamp(across / along, kBoostDecay * boost_, kMostBoost);
+        boost_ = std::max(boost_, kLeastBoost);
         for (double& slope : next_.slope) slope *= boost_;
     }
 
     const CostTerm& term_;
     Points now_, next_;
-    Vector gap_;
+    Vector shift_;
     double boost_ = 1;
 };
 

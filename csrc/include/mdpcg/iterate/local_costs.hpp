@@ -1,4 +1,4 @@
-// A game's costs as the Newton solver sees them near its present answer.
+// A game's costs as the routes see them near the iterate.
 #pragma once
 
 #include <algorithm>
@@ -7,8 +7,8 @@
 #include <optional>
 
 #include "mdpcg/evaluate/pricing.hpp"
-#include "mdpcg/linear/conjugate_gradients.hpp"
-#include "mdpcg/newton/tangents.hpp"
+#include "mdpcg/iterate/tangents.hpp"
+#include "mdpcg/linear/newton_system.hpp"
 
 namespace mdpcg {
 
@@ -16,8 +16,11 @@ namespace mdpcg {
 class PairTangents {
   public:
     PairTangents(const Game& game, const CostTerm& term)
-        : fixed_(game.costs()), model_(fixed_), tangents_(term) {}
+        : slopes_(game.costs().slope), model_(detail::length(slopes_)), tangents_(term) {
+        model_.slope = slopes_;
+    }
 
+    // The slopes include the game's own, and the intercepts do not.
     const Costs& costs() const { return model_; }
     Tangents& tangents() { return tangents_; }
 
@@ -28,20 +31,32 @@ class PairTangents {
 
     // `flows` is about to move by `step`.
     void follow(Variables& flows, Smoothing smoothing, double step) {
-        aim(flows, smoothing, step);
+        set_targets(flows, smoothing, step);
         tangents_.follow();
         refit(flows);
     }
 
-    void aim(const Variables& flows, Smoothing smoothing, double step) {
+    // `flows` has moved.
+    void follow_amounts(Variables& flows) {
+        const Tangents::Points& now = tangents_.now();
+        each_live(flows, [&](Index i, Index j) {
+            const double to = flows.amount[j];
+            tangents_.set_target(i, to, model_.slope[j] * (to - now.amount[i]));
+        });
+        tangents_.follow(Tangents::Retreat::from_rises);
+        refit(flows);
+    }
+
+    void set_targets(const Variables& flows, Smoothing smoothing, double step) {
         each_live(flows, [&](Index i, Index j) {
             const double at = tangents_.now().amount[i], old = flows.amount[j];
             const double change = step * flows.price_step[j];
-            const double to = std::max(old + flows.inverse_hessian[j] * change, 0.1 * old);
+            const double to = std::max(old + flows.inverse_hessian[j] * change, kLeastKept * old);
             const double shift = flows.net_price[j] + change - model_.slope[j] * at;
             const double linear =
                 std::max(model_.slope[j], smoothing.proximal_weight_at(at)) * (to - at);
-            tangents_.aim(i, to, step > 0 && std::abs(linear) > std::abs(shift) ? linear : shift);
+            tangents_.set_target(i, to,
+                                 step > 0 && std::abs(linear) > std::abs(shift) ? linear : shift);
         });
     }
 
@@ -57,14 +72,14 @@ class PairTangents {
     void refit(Variables& flows) {
         const Tangents::Points& now = tangents_.now();
         each_live(flows, [&](Index i, Index j) {
-            const double base = fixed_.intercept[j] + now.cost[i] - now.slope[i] * now.amount[i];
+            const double base = now.cost[i] - now.slope[i] * now.amount[i];
             flows.net_price[j] += model_.intercept[j] - base;
             model_.intercept[j] = base;
-            model_.slope[j] = fixed_.slope[j] + now.slope[i];
+            model_.slope[j] = slopes_[j] + now.slope[i];
         });
     }
 
-    const Costs& fixed_;
+    const Vector& slopes_;
     Costs model_;
     Tangents tangents_;
 };
@@ -77,7 +92,7 @@ class SharedTangents {
     explicit SharedTangents(const CostTerm& term)
         : tangents_(term),
           price_(term.size()),
-          change_(term.size()),
+          price_step_(term.size()),
           per_length_(term.size()),
           price_slope_(term.size()),
           inverse_slope_(term.size()) {
@@ -93,7 +108,7 @@ class SharedTangents {
     Tangents& tangents() { return tangents_; }
     const Vector& prices() const { return price_; }
     // The Newton direction of the prices.
-    Vector& change() { return change_; }
+    Vector& price_step() { return price_step_; }
 
     void start(const Vector& flow) {
         tangents_.start(flow);
@@ -104,7 +119,7 @@ class SharedTangents {
     void linearise(Smoothing smoothing) {
         const Tangents::Points& now = tangents_.now();
         for (Index i = 0; i < size(); ++i) {
-            const double per_square = 0.1 * per_length_[i] * per_length_[i];
+            const double per_square = kProximalShare * per_length_[i] * per_length_[i];
             price_slope_[i] = now.slope[i];
             if (price_slope_[i] < per_square * smoothing.proximal_weight) {
                 const double floor =
@@ -119,31 +134,53 @@ class SharedTangents {
         return tangents_.now().amount[i] + shift(i) * inverse_slope_[i];
     }
 
-    // How fast the dual's slope falls along `change`.
+    // How fast the dual's slope falls along `price_step`.
     double curvature() const {
         double total = 0;
-        for (Index i = 0; i < size(); ++i) total += change_[i] * change_[i] * inverse_slope_[i];
+        for (Index i = 0; i < size(); ++i)
+            total += price_step_[i] * price_step_[i] * inverse_slope_[i];
         return total;
     }
 
-    void move(double step) {
-        for (Index i = 0; i < size(); ++i) price_[i] += step * change_[i];
-        if (step < kLongStep) return;
-        aim();
+    void move_prices(double step) {
+        for (Index i = 0; i < size(); ++i) price_[i] += step * price_step_[i];
+    }
+
+    void follow_supplies() {
+        set_targets();
         tangents_.follow();
     }
 
-    void aim() {
+    void follow_amounts(const Vector& flow) {
+        const Tangents::Points& now = tangents_.now();
         for (Index i = 0; i < size(); ++i) {
-            tangents_.aim(i, std::max(supply(i), 0.05 * tangents_.now().amount[i]), shift(i));
+            const double to = usage(i, flow), linear = now.slope[i] * (to - now.amount[i]);
+            tangents_.set_target(i, to, std::max(std::abs(shift(i)), std::abs(linear)));
+        }
+        tangents_.follow(Tangents::Retreat::from_rises);
+    }
+
+    double usage(Index i, const Vector& flow) const {
+        return tangents_.term().rows().dot(i, flow.data());
+    }
+
+    void set_targets() {
+        for (Index i = 0; i < size(); ++i) {
+            tangents_.set_target(
+                i, std::max(supply(i), kLeastSupplyKept * tangents_.now().amount[i]), shift(i));
         }
     }
 
   private:
+    // The pairs have proximal terms of their own, so these need only a share of one.
+    static constexpr double kProximalShare = 0.1;
+    // Like `kLeastKept`. It is bolder, since no barrier holds a supply up.
+    static constexpr double kLeastSupplyKept = 0.05;
+
     double shift(Index i) const { return price_[i] - tangents_.now().cost[i]; }
 
     Tangents tangents_;
-    Vector price_, change_, per_length_, price_slope_, inverse_slope_;
+    Vector price_, price_step_, per_length_, price_slope_, inverse_slope_;
 };
 
 // All three kinds together. With affine costs on pairs alone, it does nothing.
@@ -156,7 +193,12 @@ class LocalCosts {
         if (game.on_loads()) loads_.emplace(*game.on_loads());
     }
 
-    const Costs& of_pairs() const { return pairs_ ? pairs_->costs() : game_.costs(); }
+    // Of the pairs' costs, by slot.
+    const double* slopes() const { return (pairs_ ? pairs_->costs() : game_.costs()).slope.data(); }
+    Index curves() const {
+        return (pairs_ ? game_.on_pairs()->size() : 0) + (states_ ? states_->size() : 0) +
+               (loads_ ? loads_->size() : 0);
+    }
 
     // Takes the tangents at the flows' amounts, for each term that `wanted` picks.
     template <class Wanted>
@@ -167,31 +209,36 @@ class LocalCosts {
         });
     }
 
-    // Adds the prices of the states and loads.
+    // Adds the intercepts of the pairs' tangents, and the prices of the states and loads.
     void charge(Vector& charges) {
+        for (Index j = 0; pairs_ && j < detail::length(charges); ++j)
+            charges[j] += pairs_->costs().intercept[j];
         each_shared([&](SharedTangents& shared) {
             shared.tangents().term().charge(shared.prices(), charges.data());
         });
     }
 
-    void linearise(Smoothing smoothing, ConjugateGradients& system) {
+    // With a flow that is `in_balance`, each supply is taken to be what that flow uses.
+    void linearise(Smoothing smoothing, NewtonSystem& system, const Vector* in_balance = nullptr) {
+        const auto supply = [&](const SharedTangents& shared, Index i) {
+            return in_balance ? shared.usage(i, *in_balance) : shared.supply(i);
+        };
         each_shared([&](SharedTangents& shared) { shared.linearise(smoothing); });
         for (Index i = 0; loads_ && i < loads_->size(); ++i) {
-            system.set_side(first_load_ + i, -loads_->supply(i), 1 / loads_->price_slope(i));
+            system.set_side(first_load_ + i, -supply(*loads_, i), 1 / loads_->price_slope(i));
         }
         each_state([&](Index i, Index row) {
-            system.set_state(row, states_->price_slope(i), states_->supply(i));
+            system.set_state(row, states_->price_slope(i), supply(*states_, i));
         });
     }
 
     // Takes note of a Newton direction. Returns how fast the dual's slope falls along it.
-    double aim(ConjugateGradients& system) {
+    double set_direction(const NewtonSystem& system) {
         for (Index i = 0; loads_ && i < loads_->size(); ++i) {
-            loads_->change()[i] = system.side_change(first_load_ + i);
+            loads_->price_step()[i] = system.side_step(first_load_ + i);
         }
         each_state([&](Index i, Index row) {
-            states_->change()[i] =
-                system.take_state_change(row, states_->price_slope(i), states_->supply(i));
+            states_->price_step()[i] = system.first_step(row, states_->price_slope(i));
         });
         double curvature = 0;
         each_shared([&](SharedTangents& shared) { curvature += shared.curvature(); });
@@ -201,45 +248,60 @@ class LocalCosts {
     // Call this before `flows` take the step, with the smoothing that the step was found under.
     void move(Variables& flows, Smoothing smoothing, double step) {
         if (pairs_ && step >= kLongStep) pairs_->follow(flows, smoothing, step);
-        each_shared([&](SharedTangents& shared) { shared.move(step); });
+        move_prices(step);
+        if (step >= kLongStep)
+            each_shared([](SharedTangents& shared) { shared.follow_supplies(); });
+    }
+
+    void move_prices(double step) {
+        each_shared([&](SharedTangents& shared) { shared.move_prices(step); });
+    }
+
+    // Where flows are unknowns of their own: call this after they have moved.
+    void follow_amounts(Variables& flows, double price_step) {
+        move_prices(price_step);
+        if (pairs_) pairs_->follow_amounts(flows);
+        each_shared([&](SharedTangents& shared) { shared.follow_amounts(flows.amount); });
+    }
+
+    // Picks the tangents for a certificate, and writes their points, one for each curve.
+    void choose_supports(const Variables& flows, Smoothing smoothing, double* points) {
+        if (pairs_) pairs_->set_targets(flows, smoothing, 0);
+        each_shared([](SharedTangents& shared) { shared.set_targets(); });
+        each_term([&](Tangents& tangents) {
+            tangents.choose_support();
+            points = std::copy_n(tangents.support().amount.begin(), tangents.size(), points);
+        });
+    }
+
+    void set_supports(const double* points) {
+        each_term([&](Tangents& tangents) {
+            tangents.set_support(points);
+            points += tangents.size();
+        });
     }
 
     // The potential lies above the affine costs' part plus a linear function, whose gradient this
     // adds to `charges`. Returns a bound on how far above, at the flow that was last priced.
-    double support(const Variables& flows, Smoothing smoothing, const Pricing& pricing,
-                   Vector& charges) {
+    double charge_supports(const Pricing& pricing, Vector& charges) {
         double excess = 0;
         auto reading = pricing.readings().begin();
-        const auto add = [&](Tangents& tangents) {
-            last_support_ = &tangents.support();
-            tangents.term().charge(*last_support_, charges.data());
+        each_term([&](Tangents& tangents) {
+            tangents.term().charge(tangents.support().cost, charges.data());
             excess += tangents.excess(reading->amount, reading->cost);
             ++reading;
-        };
-        if (pairs_) {
-            pairs_->aim(flows, smoothing, 0);
-            add(pairs_->tangents());
-        }
-        each_shared([&](SharedTangents& shared) {
-            shared.aim();
-            add(shared.tangents());
         });
         return excess;
     }
 
-    // The loads' costs in the last `support`.
-    View<double> load_prices() const {
-        return loads_ ? View<double>(*last_support_) : View<double>();
+    // The loads' costs at their supports.
+    void write_load_prices(Vector& prices) {
+        for (Index i = 0; loads_ && i < loads_->size(); ++i) {
+            prices[i] = game_.on_loads()->intercepts()[i] + loads_->tangents().support().cost[i];
+        }
     }
 
-  private:
-    template <class Visit>
-    void each_shared(Visit visit) {
-        if (states_) visit(*states_);
-        if (loads_) visit(*loads_);
-    }
-
-    // Visits each state that somebody can reach, by its index by state and its row.
+    // Visits each state that has a cost and that somebody can reach, by its index and its row.
     template <class Visit>
     void each_state(Visit visit) const {
         const Network& network = game_.network();
@@ -250,11 +312,23 @@ class LocalCosts {
         }
     }
 
+  private:
+    template <class Visit>
+    void each_shared(Visit visit) {
+        if (states_) visit(*states_);
+        if (loads_) visit(*loads_);
+    }
+
+    template <class Visit>
+    void each_term(Visit visit) {
+        if (pairs_) visit(pairs_->tangents());
+        each_shared([&](SharedTangents& shared) { visit(shared.tangents()); });
+    }
+
     const Game& game_;
     Index first_load_;
     std::optional<PairTangents> pairs_;
     std::optional<SharedTangents> states_, loads_;
-    const Vector* last_support_ = nullptr;
 };
 
 }  // namespace mdpcg

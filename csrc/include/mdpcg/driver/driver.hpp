@@ -1,0 +1,248 @@
+// The loop of a solve: where it starts, and when it ends. docs/solver.md gives the whole picture.
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+
+#include "mdpcg/driver/record.hpp"
+#include "mdpcg/driver/routes.hpp"
+#include "mdpcg/driver/surcharge_change.hpp"
+
+namespace mdpcg {
+
+// Finds a game's equilibrium under any limits, and their least tolls. The game must outlive it.
+// Each solve starts from the one before.
+class Driver {
+  public:
+    explicit Driver(const Game& game, Constraints limits = {})
+        : at_(game, std::move(limits)),
+          routes_(at_),
+          certifier_(at_, surcharge_),
+          record_(at_),
+          change_(at_) {
+        for (Vector* by_slot : {&surcharge_, &next_surcharge_}) by_slot->reserve(at_.flows.size());
+        if (at_.limits.count() > 0) tolled_surcharge_.reserve(at_.flows.size());
+    }
+
+    // After this no solve on one thread allocates. Without it, the first to need a factor does.
+    void prepare_factor() { routes_.prepare(); }
+
+    // Makes the next solve a cold one.
+    void reset() {
+        origin_ = Origin::nothing;
+        routes_.forget();
+    }
+
+    // Makes the next solve set out from the policy of these shares, by pair, and from these tolls,
+    // which may be empty. They may come from another game. With a `dual_point` that proves them
+    // good enough, it takes no step.
+    void start_from(View<double> shares, View<double> tolls = {}, View<double> dual_point = {}) {
+        reset();
+        Answer& given = record_.best;
+        at_.network().pack("start", shares, 0, given.flow);
+        at_.limits.from_given(tolls, given.tolls);
+        origin_ = Origin::flow;
+        if (dual_point.size != detail::length(given.dual_point)) return;
+        std::copy(dual_point.begin(), dual_point.end(), given.dual_point.begin());
+        origin_ = Origin::proof;
+    }
+
+    // `surcharge` is by pair, or empty.
+    Outcome solve(View<double> surcharge, const Settings& settings) {
+        StopCondition stop_condition(settings);
+        const KernelRunner::ThreadScope scope(at_.runner, settings.threads);
+        Outcome outcome;
+        if (start(surcharge, outcome, stop_condition)) return finish(Status::converged, outcome);
+        for (Step step;; ++outcome.steps) {
+            if (const auto status = verdict(outcome.steps, step, stop_condition))
+                return finish(*status, outcome);
+            step = routes_.step(due_gap(settings), record_.idle_steps(), stop_condition);
+            outcome.inner_steps += step.inner_steps;
+        }
+    }
+
+    const Game& game() const { return at_.game; }
+    // Both by slot. The surcharge includes the tolls, and is empty if there is none.
+    const Vector& flow() const { return record_.best.flow; }
+    const Vector& surcharge() const {
+        return at_.limits.count() > 0 ? tolled_surcharge_ : surcharge_;
+    }
+
+    // One toll for each row given to `Constraints`. After `Status::infeasible` they are weights
+    // under which every flow has tolls . (A y - b) > 0.
+    void write_tolls(std::vector<double>& tolls) const {
+        at_.limits.as_given(record_.best.tolls, tolls);
+    }
+
+    const Vector& dual_point() const { return record_.best.dual_point; }
+    const Vector& load_prices() const { return record_.best.load_prices; }
+
+  private:
+    // What the next solve can set out from.
+    enum class Origin {
+        nothing,
+        flow,        // the best answer's flow and tolls
+        proof,       // those, and its dual point
+        answer,      // those, and prices that have converged
+        unfinished,  // those, and the state of a solve that was cut short
+    };
+
+    // A limit that is broken or idle costs about this many times its own estimate to put right.
+    static constexpr double kLimitErrorWeight = 10;
+    // An answer is due when the barrier leaves this many targets. A relative tolerance gets a step
+    // or two more than its gap needs: the barrier biases what is first order in the flow, such as
+    // the social cost, far more than it does the potential. Warm solves are for speed.
+    static constexpr double kDueCold = 0.01, kDueWarm = 1, kDueAbsolute = 100;
+    // A warm solve goes on until its error is this share of the change, so that the flows'
+    // difference is right to its root.
+    static constexpr double kShareOfChange = 1e-5;
+    // Each answer is graded if the solve may well be cut short: from this step on, or throughout if
+    // it may take no more than these. Easy games end sooner, and would lose a fifth of their speed.
+    static constexpr Index kLookFrom = 30, kFewSteps = 100;
+
+    // Returns whether the start is already good enough.
+    bool start(View<double> surcharge, Outcome& outcome, StopCondition& stop_condition) {
+        next_surcharge_.resize(surcharge.size == 0 ? 0 : at_.flows.size());
+        at_.game.pack_surcharge(surcharge, next_surcharge_);
+        const bool changed = next_surcharge_ != surcharge_;
+        const Origin origin = std::exchange(origin_, Origin::nothing);
+        record_.clear();
+        if (origin == Origin::unfinished && !changed) return false;
+        has_prices_ = true;
+        change_error_ = kInfinity;
+        surcharge_.swap(next_surcharge_);
+        if (origin == Origin::answer && at_.limits.count() == 0)
+            return resume(changed, outcome, stop_condition);
+        at_.avoidable.update(surcharge_);
+        if (origin == Origin::nothing) {
+            routes_.start_cold(stop_condition);
+            return false;
+        }
+        return start_near(origin == Origin::proof, stop_condition);
+    }
+
+    // From the prices of the last answer.
+    bool resume(bool changed, Outcome& outcome, StopCondition& stop_condition) {
+        const Settings& settings = stop_condition.settings;
+        if (!changed) {
+            record_.trial = record_.best;
+            certifier_.grade_all(record_.trial, settings);
+            if (accept_trial()) return true;
+            routes_.resume(0, stop_condition);
+            return false;
+        }
+        change_error_ = change_.apply(next_surcharge_, surcharge_);
+        if (settings.max_steps > 0 && change_.is_slight(change_error_, settings)) {
+            outcome.inner_steps = change_.extrapolate(record_.best.flow, record_.trial.flow,
+                                                      routes_.linear_solver(), stop_condition);
+            certifier_.grade_flow(record_.trial, settings);
+            if (accept_trial()) return true;
+        }
+        routes_.resume(change_error_, stop_condition);
+        return false;
+    }
+
+    // From the policy and the tolls of the best answer.
+    bool start_near(bool has_proof, StopCondition& stop_condition) {
+        Answer& given = record_.trial = record_.best;
+        follow_shares(at_.runner, given.flow);
+        if (has_proof) {
+            certifier_.grade_all(given, stop_condition.settings);
+            if (given.grade.met() && given.grade.polish_ratio() <= 1) {
+                has_prices_ = false;
+                return accept_trial();
+            }
+        }
+        const Vector& flow = at_.flows.amount = given.flow;
+        at_.scale = at_.scale_at(flow);
+        at_.units.cost = at_.scale / at_.decisions();
+        at_.limits.start(flow, given.tolls);
+        const double initial_error =
+            certifier_.exploitability(flow, given.tolls) +
+            kLimitErrorWeight * at_.limits.initial_error(flow, 1 / at_.units.slope());
+        routes_.start_near(initial_error, stop_condition);
+        return false;
+    }
+
+    bool accept_trial() {
+        const Grade& grade = record_.trial.grade;
+        if (!(grade.met() && grade.polish_ratio() <= 1)) return false;
+        at_.scale = record_.enter(true).scale;
+        return true;
+    }
+
+    double due_gap(const Settings& settings) const {
+        const double target = settings.target(at_.scale);
+        if (settings.epsilon > 0) return kDueAbsolute * target;
+        const double warm =
+            std::clamp(kShareOfChange * change_error_, kDueCold * target, kDueWarm * target);
+        return routes_.is_warm() ? warm : kDueCold * target;
+    }
+
+    Grade certify(bool due, const Settings& settings) {
+        certifier_.read(record_.trial, settings);
+        const Grade grade = record_.enter(due);
+        if (due && grade.gap < kInfinity) at_.scale = grade.scale;
+        return grade;
+    }
+
+    // The status to stop with, if it is time.
+    std::optional<Status> verdict(Index steps, const Step& step, StopCondition& stop_condition) {
+        const Settings& settings = stop_condition.settings;
+        if (step.suspects_conflict && certifier_.proves_conflict(record_.trial.tolls)) {
+            record_.best.tolls.swap(record_.trial.tolls);
+            return Status::infeasible;
+        }
+        const bool last = steps >= settings.max_steps,
+                   due = last || routes_.is_due(due_gap(settings));
+        const bool looks = settings.callback || steps >= kLookFrom ||
+                           settings.max_steps <= kFewSteps || stop_condition.is_pressed();
+        const Grade now = due || looks ? certify(due, settings) : Grade{};
+        const auto stop = stop_condition.stop_before_step([&] {
+            const Grade& best = record_.best.grade;
+            return Progress{steps,
+                            best.gap,
+                            best.excess,
+                            {routes_.name(), now.gap, now.excess, step.length, step.inner_steps}};
+        });
+        if (stop && !due) certify(true, settings);
+        if (record_.converged(last) && at_.smoothing.tolls_settled) return Status::converged;
+        if (stop) return stop;
+        if (record_.stalled()) return Status::stalled;
+        if (last) return Status::step_limit;
+        return std::nullopt;
+    }
+
+    Outcome finish(Status status, Outcome outcome) {
+        Answer& best = record_.best;
+        // With no finite certificate at all, a flow that conserves mass is still owed.
+        if (best.grade.gap == kInfinity) uniform_flow(at_.runner, best.flow);
+        if (at_.limits.count() > 0) {
+            tolled_surcharge_ = surcharge_;
+            tolled_surcharge_.resize(at_.flows.size());
+            at_.limits.charge(best.tolls, tolled_surcharge_);
+        }
+        if (status == Status::converged) {
+            if (has_prices_) routes_.finish();
+            origin_ = has_prices_ ? Origin::answer : Origin::proof;
+        } else if (status != Status::stalled && status != Status::infeasible) {
+            origin_ = Origin::unfinished;
+        }
+        outcome.status = status;
+        outcome.gap = best.grade.gap;
+        return outcome;
+    }
+
+    Iterate at_;
+    Routes routes_;
+    Vector surcharge_, next_surcharge_, tolled_surcharge_;
+    Certifier certifier_;
+    Record record_;
+    SurchargeChange change_;
+    Origin origin_ = Origin::nothing;
+    double change_error_ = kInfinity;  // that of the surcharge, if the solve resumed
+    bool has_prices_ = false;          // whether the iterate belongs to this solve
+};
+
+}  // namespace mdpcg

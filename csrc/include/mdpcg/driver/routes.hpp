@@ -1,0 +1,167 @@
+// The routes of one solver, and the changes between them.
+#pragma once
+
+#include <new>
+#include <optional>
+
+#include "mdpcg/driver/route_choice.hpp"
+#include "mdpcg/interior/interior_point.hpp"
+#include "mdpcg/linear/conjugate_gradients.hpp"
+#include "mdpcg/newton/dual_newton.hpp"
+
+namespace mdpcg {
+
+class Routes {
+  public:
+    explicit Routes(Iterate& iterate)
+        : at_(iterate),
+          gradients_(at_.runner, at_.system, at_.scratch),
+          newton_(at_),
+          choice_(at_) {}
+
+    // Analyses the factor and takes its memory, unless that is done or the solve must stop first.
+    void prepare(StopCondition* stop_condition = nullptr) {
+        if (factor_work_ > 0) return;
+        try {
+            Analysis analysis(at_.network(), at_.side, at_.priced_states(), stop_condition);
+            if (stop_condition && stop_condition->stop()) return;
+            if (analysis.work() < kInfinity) direct_.emplace(at_, analysis.plan());
+            factor_work_ = analysis.work();
+        } catch (const std::bad_alloc&) {
+            factor_work_ = kInfinity;
+        }
+    }
+
+    const char* name() const { return kRouteNames[static_cast<int>(route_)]; }
+    // Whether the solve still goes on from where an earlier one ended.
+    bool is_warm() const { return warm_; }
+
+    // The next solve knows nothing of the last.
+    void forget() { route_ = Route::newton_cg; }
+
+    void start_cold(StopCondition& stop_condition) {
+        begin(stop_condition);
+        restart();
+    }
+
+    // These two are those of `DualNewton`, but start cold where it declines.
+    void start_near(double initial_error, StopCondition& stop_condition) {
+        begin(stop_condition);
+        if (!(warm_ = newton_.start_near(initial_error))) restart();
+    }
+    void resume(double initial_error, StopCondition& stop_condition) {
+        begin(stop_condition);
+        if (!(warm_ = newton_.resume(initial_error))) restart();
+    }
+
+    // Call this when a solve has converged, so that the next can resume.
+    void finish() {
+        if (route_ == Route::interior && at_.limits.count() == 0) {
+            newton_.take_over(direct_->interior.barrier_parameter());
+            route_ = Route::newton_direct;
+        }
+    }
+
+    // Whether the tolls have settled, and the barrier leaves less of a gap than this or than
+    // rounding does.
+    bool is_due(double gap) const {
+        const double barrier = route_ == Route::interior ? direct_->interior.barrier_parameter()
+                                                         : newton_.schedule().barrier_parameter();
+        return at_.smoothing.tolls_settled &&
+               (at_.units.gap_of(barrier) <= gap || barrier < kRoundingBarrier);
+    }
+
+    // `idle_steps` are the due answers since the last that gained.
+    Step step(double due_gap, Index idle_steps, StopCondition& stop_condition) {
+        change_route(idle_steps, stop_condition);
+        ++steps_;
+        if (route_ == Route::interior) return direct_->interior.step(due_gap, stop_condition);
+        const bool stays = detail::forced_route >= 0;
+        const Step step = newton_.step(linear_solver(),
+                                       choice_.most_inner_steps(stays ? kInfinity : factor_work_),
+                                       stop_condition);
+        choice_.count(step.inner_steps, newton_.schedule().steps_ahead());
+        return step;
+    }
+
+    LinearSolver& linear_solver() {
+        if (route_ == Route::newton_cg) return gradients_;
+        return direct_->solver;
+    }
+
+  private:
+    static constexpr double kRoundingBarrier = 1e-14;  // about a hundred roundings of a unit cost
+    // After these steps a warm start was no help. Those with a factor cost as much as the interior
+    // point route's, of which a cold solve takes about twice as many.
+    static constexpr Index kWarmSteps = 60, kWarmDirectSteps = 12;
+    // The interior point route gains at every step until it runs out of digits.
+    static constexpr Index kIdleSteps = 8;
+
+    struct Direct {
+        DirectSolver solver;
+        InteriorPoint interior;
+
+        Direct(Iterate& at, Fronts fronts)
+            : solver(at.runner, std::move(fronts)), interior(at, solver) {}
+    };
+
+    // The interior point route needs each cost's true slope, which a coupled function does not
+    // give.
+    Route direct_route() const {
+        const bool fit = !at_.game.is_coupled() && !interior_failed_ &&
+                         detail::forced_route != static_cast<int>(Route::newton_direct);
+        return fit ? Route::interior : Route::newton_direct;
+    }
+
+    // A game that has needed the factor once keeps to it.
+    void begin(StopCondition& stop_condition) {
+        if (detail::forced_route > 0) prepare(&stop_condition);
+        const bool direct = direct_ && (route_ != Route::newton_cg || detail::forced_route > 0);
+        route_ = direct ? Route::newton_direct : Route::newton_cg;
+        gradients_.forget();
+        choice_.start();
+        interior_failed_ = false;
+        steps_ = 0;
+    }
+
+    void restart() {
+        warm_ = false;
+        if (route_ != Route::newton_cg) route_ = direct_route();
+        route_ == Route::interior ? direct_->interior.start() : newton_.start_cold();
+    }
+
+    void change_route(Index idle_steps, StopCondition& stop_condition) {
+        if (route_ == Route::interior) {
+            interior_failed_ =
+                direct_->interior.is_stuck() || (idle_steps >= kIdleSteps && idle_steps <= steps_);
+            if (interior_failed_) restart();
+        } else if (route_ == Route::newton_cg && factor_pays(stop_condition)) {
+            route_ = Route::newton_direct;
+            steps_ = 0;
+            if (!warm_ && direct_route() == Route::interior) restart();
+        } else if (warm_ &&
+                   steps_ >= (route_ == Route::newton_cg ? kWarmSteps : kWarmDirectSteps)) {
+            if (route_ == Route::newton_cg || direct_route() == Route::interior ||
+                steps_ >= kWarmSteps)
+                restart();
+        }
+    }
+
+    bool factor_pays(StopCondition& stop_condition) {
+        if (detail::forced_route >= 0 || !choice_.is_time(0)) return false;
+        prepare(&stop_condition);
+        return direct_ && choice_.is_time(factor_work_);
+    }
+
+    Iterate& at_;
+    ConjugateGradients gradients_;
+    DualNewton newton_;
+    std::optional<Direct> direct_;
+    RouteChoice choice_;
+    double factor_work_ = 0;  // 0 before the analysis, and infinite if there can be no factor
+    Route route_ = Route::newton_cg;
+    Index steps_ = 0;  // on this route
+    bool warm_ = false, interior_failed_ = false;
+};
+
+}  // namespace mdpcg

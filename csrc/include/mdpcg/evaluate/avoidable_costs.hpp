@@ -1,0 +1,118 @@
+// A game's costs without what no player can avoid.
+#pragma once
+
+#include <algorithm>
+#include <optional>
+
+#include "mdpcg/evaluate/policies.hpp"
+#include "mdpcg/evaluate/pricing.hpp"
+
+namespace mdpcg {
+
+// Each pair's fixed cost is replaced by its *advantage*: what taking it costs more than the best
+// policy does in an empty network. That changes the potential of every flow by one constant, so
+// the equilibria and the tolls stay. A cost that all must pay then takes no digits from the rest,
+// and does not loosen the tolerance.
+//
+// It takes its memory when it is made, but touches it only when it needs it.
+class AvoidableCosts {
+  public:
+    AvoidableCosts(KernelRunner& runner, const Game& game, Pricing& pricing)
+        : runner_(runner),
+          game_(game),
+          network_(game.network()),
+          pricing_(pricing),
+          offsets_(network_.horizon()) {
+        for (Vector* by_slot : {&advantages_, &even_, &uneven_}) by_slot->reserve(network_.slots());
+        removed_.reserve(network_.rows());
+    }
+
+    // `surcharge` is by slot, or empty.
+    void update(const Vector& surcharge) {
+        advantages_.resize(network_.slots());
+        removed_.resize(network_.rows());
+        double least_total = 0;
+        for (Index stage = 0; stage < network_.horizon(); ++stage) {
+            const Range range = runner_.kernels().add_fixed_costs(
+                network_, stage, game_.fixed_costs(surcharge), advantages_.data());
+            offsets_[stage] = std::clamp(0.0, range.low, range.high);
+            least_total += network_.mass() * (range.low - offsets_[stage]);
+        }
+        const double least = runner_
+                                 .run(&Kernels::remove_unavoidable, game_.costs().slope.data(),
+                                      offsets_.data(), advantages_.data(), removed_.data())
+                                 .value;
+        least_cost_ = std::min(least, game_.least_curve_cost());
+        least_cost_ = least_cost_ < kInfinity ? std::max(least_cost_, 1 / kLargestValue) : 1;
+        const Vector& initial = network_.initial();
+        best_total_ =
+            std::inner_product(initial.begin(), initial.end(), removed_.begin(), -least_total);
+    }
+
+    const Vector& advantages() const { return advantages_; }
+    FixedCosts fixed_costs() const { return {advantages_.data()}; }
+    // The best policy's values, by row, with a constant for each stage left out.
+    const Vector& removed() const { return removed_; }
+
+    // Adds `sign` times those values in full.
+    void add_removed(double sign, Vector& values) const {
+        const Index width = network_.layout().rows();
+        double later = 0;
+        for (Index stage = network_.horizon() - 1; stage >= 0; --stage) {
+            later += offsets_[stage];
+            for (Index row = stage * width; row < (stage + 1) * width; ++row) {
+                values[row] += sign * (removed_[row] + later);
+            }
+        }
+    }
+
+    // The least non-zero cost of a pair or a term that everybody takes.
+    double least_cost() const { return least_cost_; }
+    // What all would pay on the best policy, over each stage's least cost.
+    double best_total() const { return best_total_; }
+
+    struct Priced {
+        double scale;       // the total cost that the players could change
+        double congestion;  // as in `CostTotals`
+    };
+
+    // Prices a flow, and writes the cost of one more unit.
+    Priced at(const Vector& flow, Vector& unit_cost) {
+        CostTotals totals = pricing_.at(flow, fixed_costs(), unit_cost);
+        if (!swing_ && totals.congestion > kMostSwings * totals.fixed) {
+            swing_ = find_swing(unit_cost);
+            totals = pricing_.at(flow, fixed_costs(), unit_cost);
+        }
+        const double most = kMostSwings * (totals.fixed + swing_.value_or(kInfinity));
+        const double scale = totals.fixed + std::min(totals.congestion, most);
+        return {std::max(scale, network_.mass() * least_cost_), totals.congestion};
+    }
+
+  private:
+    // Congestion can be unavoidable too, as on a road that all must take. So it counts for at most
+    // this many swings. In games with a choice at every stage it comes to a few of them.
+    static constexpr double kMostSwings = 100;
+
+    // How much the costs change between two unlike flows, times how much the flows do.
+    double find_swing(Vector& unit_cost) {
+        even_.resize(network_.slots());
+        uneven_.resize(network_.slots());
+        uniform_flow(runner_, even_);
+        arbitrary_flow(runner_, uneven_);
+        pricing_.at(even_, fixed_costs(), unit_cost);
+        pricing_.set_direction(even_, uneven_, fixed_costs());
+        return std::max(pricing_.rise_in_slope(), 0.0);
+    }
+
+    KernelRunner& runner_;
+    const Game& game_;
+    const Network& network_;
+    Pricing& pricing_;
+    Vector offsets_;  // by stage: the point of its costs' range that is nearest to zero
+    Vector advantages_, removed_;
+    Vector even_, uneven_;  // the two flows of the swing
+    std::optional<double> swing_;
+    double least_cost_ = 1, best_total_ = 0;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,153 @@
+// How the interior point route's barrier and regularisations fade. All are in `Units`.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "mdpcg/iterate/smoothings.hpp"
+
+namespace mdpcg {
+
+// What one step tells the path.
+struct PathReport {
+    double barrier_parameter;  // the mean product that it led to
+    double length;
+    bool clean;         // no variable stood in its way, so the iterate is now feasible
+    double violation;   // the largest relative one that the penalty on the tolls buys
+    double toll_error;  // as `TollRows::unsettled_share` gives it
+};
+
+// The tolls pass through the three phases of `Schedule`. A factor cannot resolve a regularisation
+// that is under the rounding of the largest entry of D, and D has no bound where costs are flat. So
+// once the flows are good enough, they are tied to where they are while the tolls drain.
+class CentralPath {
+  public:
+    CentralPath(Units& units, bool has_limits) : units_(units), has_limits_(has_limits) {}
+
+    void start() {
+        barrier_parameter_ = kFirstBarrier;
+        regularisation_ = kRegularisationPerBarrier * barrier_parameter_;
+        resting_ = kRestingRegularisation;
+        last_violation_ = kInfinity;
+        first_cost_ = units_.cost;
+        tie_ = 0;
+        recentring_ = clean_ = suspect_ = false;
+    }
+
+    double barrier_parameter() const { return barrier_parameter_; }
+    bool suspects_conflict() const { return suspect_; }
+    bool tolls_follow() const { return recentring_; }
+    // Whether the flows have a proximal centre.
+    bool is_tied() const { return tie_ > 0; }
+
+    Smoothings smoothings() const {
+        const double barrier = barrier_of(barrier_parameter_);
+        const double proximal_weight = std::max(kLeastProximalWeight, tie_ / regularisation_);
+        // Dual steps may be cut short, so any value may have to be lowered to prove the gap.
+        return {{barrier, proximal_weight * units_.slope()},
+                {barrier},
+                kInfinity,
+                regularisation_ / units_.slope(),
+                !has_limits_ || recentring_};
+    }
+
+    // The barrier to aim at, if the predictor would leave this share of it. A lower one than the
+    // answer needs only costs digits, so there it waits for a clean step.
+    double aim(double share_left, double due_gap) const {
+        double needed = due_gap / units_.gap_of(1);
+        if (has_limits_ && !recentring_) needed = std::min(needed, settling_barrier());
+        const double least = barrier_parameter_ > needed
+                                 ? kUndershoot * needed
+                                 : (clean_ ? kOnward : 1) * barrier_parameter_;
+        const double centring =
+            std::clamp(std::pow(share_left, 3), kLeastCentring, 1.0);  // Mehrotra's
+        return barrier_of(std::max(centring * barrier_parameter_, least));
+    }
+
+    // How far below zero the bound on a flow lies under this barrier. A state that few reach would
+    // otherwise have almost no interior, and would cut every step short.
+    double relaxation(double barrier) const {
+        return std::min(kRelaxation * barrier / first_cost_, kMostRelaxation * units_.flow);
+    }
+
+    void update(const PathReport& step, double due_gap, double tolerance) {
+        barrier_parameter_ = step.barrier_parameter;
+        clean_ = step.clean;
+        if (!has_limits_) return;
+        if (!is_tied() && !recentring_ && units_.gap_of(barrier_parameter_) < due_gap) tie_ = kTie;
+        if (recentring_ && clean_) tie_ *= kTieFade;
+        tighten_limits(step, tolerance);
+    }
+
+    // The first flows may have paid prohibitive costs, or stood high on a steep curve. While the
+    // limits give way, though, low costs mean nothing.
+    bool may_rescale() const {
+        return !has_limits_ || (!recentring_ && last_violation_ < kNearlyMet);
+    }
+    void rescale(double typical_cost) {
+        const double unit = kHeadroom * typical_cost;
+        if (unit > kWorthRescaling * units_.cost) return;
+        barrier_parameter_ *= units_.cost / unit;
+        units_.cost = unit;
+        regularisation_ = std::max(kRegularisationPerBarrier * barrier_parameter_, resting_);
+    }
+
+  private:
+    // Too high a start costs a step or two, and too low a one many. Tolls often exceed the unit.
+    static constexpr double kFirstBarrier = 3;
+    static constexpr double kLeastCentring = 1e-3;  // a steeper fall outruns the curves' tangents
+    static constexpr double kUndershoot = 0.3;      // so that a short step still gets there
+    static constexpr double kOnward = 0.1;          // after a clean step whose answer fell short
+    // Bounds lie this multiple of the barrier below zero, which leaves a typical trace in place,
+    // and never more than this, which a limit on many pairs would feel.
+    static constexpr double kRelaxation = 0.1, kMostRelaxation = 1e-3;
+    static constexpr double kLeastProximalWeight =
+        1e-12;  // keeps D finite; far under any tolerance
+    // The regularisation follows the barrier, so the barrier holds no toll above 30 units. It rests
+    // where the limits give way by about the tolerance, unless they give way by more than the
+    // third.
+    static constexpr double kRegularisationPerBarrier = 1e-3, kRestingRegularisation = 1e-7,
+                            kTooSoft = 1e-4;
+    static constexpr double kTightening = 0.2;  // of the regularisation, while it is too high
+    static constexpr double kHarmless = 0.01;   // of the tolerance: such a violation is left alone
+    // The tolls have settled when their error is under the first, or when the barrier is the second
+    // times the regularisation. It then holds a toll up by at most the root of that.
+    static constexpr double kTollError = 1e-6, kSettlingRatio = 1e-10;
+    static constexpr double kLeastSettlingBarrier =
+        1e-22;  // products under this are mostly rounding
+    // The product of the proximal weight and the regularisation: some thousands of roundings. It
+    // fades once the tolls have settled, since it holds back flows with nearly flat costs.
+    static constexpr double kTie = 1e-12, kTieFade = 0.3;
+    // A new unit of cost stays this far above the typical cost, since tolls may be higher. It must
+    // be this share of the old one, and the violation must be under the third.
+    static constexpr double kHeadroom = 30, kWorthRescaling = 0.1, kNearlyMet = 1e-3;
+
+    double barrier_of(double parameter) const { return parameter * units_.cost * units_.flow; }
+    double settling_barrier() const {
+        return std::max(kSettlingRatio * resting_, kLeastSettlingBarrier);
+    }
+
+    void tighten_limits(const PathReport& step, double tolerance) {
+        const bool long_step = step.length >= kLongStep;
+        const bool stuck = step.violation > std::max(kHarmless * tolerance, last_violation_ / 2);
+        const bool too_soft = recentring_ ? stuck : step.violation > kTooSoft;
+        last_violation_ = step.violation;
+        suspect_ = stuck && too_soft;
+        const bool rests = regularisation_ <= resting_;
+        if (rests && too_soft && long_step) resting_ *= kTightening;
+        regularisation_ = std::max(
+            std::min(regularisation_, kRegularisationPerBarrier * barrier_parameter_), resting_);
+        if (recentring_ || too_soft || !rests) return;
+        recentring_ = barrier_parameter_ <= settling_barrier() || step.toll_error < kTollError;
+    }
+
+    Units& units_;
+    bool has_limits_;
+    double barrier_parameter_ = 1, regularisation_ = 1;
+    double resting_ = 0;  // the regularisation's floor
+    double tie_ = 0;      // as `kTie`, or 0
+    double last_violation_ = kInfinity, first_cost_ = 1;
+    bool recentring_ = false, clean_ = false, suspect_ = false;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,193 @@
+// The interior point route: Mehrotra's predictor and corrector, on a factor of K D K'.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "mdpcg/interior/central_path.hpp"
+#include "mdpcg/iterate/starting_point.hpp"
+#include "mdpcg/linear/direct_solver.hpp"
+
+namespace mdpcg {
+
+// Flows, slacks, their reduced costs and the prices are all unknowns, and need not be feasible.
+//
+// Among many states, a few with little mass always stand in a step's way. So a step may go past
+// their bounds and put them back inside, as long as the infeasibility that this leaves is small
+// beside the gap. That saves about a third of the steps.
+class InteriorPoint {
+  public:
+    // It takes its memory here, but touches it only when it starts.
+    InteriorPoint(Iterate& iterate, DirectSolver& solver)
+        : at_(iterate), solver_(solver), path_(at_.units, has_limits()) {
+        each_set([](Variables& v, Complementarity& c) {
+            c.each([&](Vector& array) { array.reserve(v.size()); });
+        });
+    }
+
+    double barrier_parameter() const { return path_.barrier_parameter(); }
+    bool is_stuck() const { return idle_steps_ >= kPatience; }
+
+    // Every product is then the same, and only the flows' balance is off.
+    void start() {
+        StartingPoint start(at_);
+        start.spread_players();
+        if (!has_limits()) start.shun_high_costs();
+        path_.start();
+        at_.smoothing = path_.smoothings();
+        const double barrier = at_.smoothing.flows.barrier;
+        at_.limits.start_inside(at_.flows.amount, barrier, at_.units.flow);
+        start.find_prices(1, kStartRounds);
+        at_.respond();
+        each_set([&](Variables& v, Complementarity& c) {
+            c.each([&](Vector& array) { array.resize(v.size()); });
+            for (Index j = 0; j < v.size(); ++j) {
+                c.reduced_cost[j] = v.weight[j] > 0 ? barrier * v.weight[j] / v.amount[j] : 1;
+            }
+        });
+        steps_ = idle_steps_ = 0;
+        lowest_barrier_ = kInfinity;
+    }
+
+    // `due_gap` is the gap at which the barrier is low enough.
+    Step step(double due_gap, StopCondition& stop_condition) {
+        if (path_.tolls_follow()) at_.limits.recentre(at_.smoothing);
+        set_targets(0, false);
+        if (!solver_.factor(at_.flows.inverse_hessian, at_.system, stop_condition)) return {};
+        const double share_left = left_by(solve()) / (at_.smoothing.flows.barrier * variables());
+        const double toll_error = at_.limits.unsettled_share(at_.smoothing, at_.units.cost);
+        const double barrier = path_.aim(share_left, due_gap);
+        set_targets(barrier, true);
+        const StepBounds bounds = solve();
+        if (!std::isfinite(bounds.by_both)) {
+            idle_steps_ = kPatience;
+            return {};
+        }
+        const StepLengths inside = lengths_within(bounds, kToBoundary);
+        const Move move = stretch(inside, barrier);
+        advance(move, inside.shorter() >= kCleanStep, toll_error, due_gap,
+                stop_condition.settings.tolerance);
+        return {move.lengths.shorter(), 0, path_.suspects_conflict()};
+    }
+
+  private:
+    static constexpr int kStartRounds = 4;  // bring a state's total within a few per cent
+    static constexpr double kToBoundary = 0.99, kCleanStep = 0.9;
+    // A product may fall to this share of the barrier. A higher floor keeps the iterate better
+    // centred, and needs more repair. A step that stays inside has the second, and so needs none.
+    static constexpr double kLeastProduct = 0.4, kLeastProductInside = 0.05;
+    // The repair may be this share of the new gap. Each z counts as this multiple of the barrier's
+    // root more, which is about that of a pair whose use is still in doubt.
+    static constexpr double kMostRepair = 0.3, kDoubtfulCost = 0.2;
+    // Without this floor the repairs of a degenerate game never end, and so it is never feasible.
+    static constexpr double kLeastDoubtfulCost = 1e-3;
+    static constexpr int kStretches = 4;  // each goes half as far beyond the bounds as the last
+    static constexpr Index kRescalePeriod = 3;  // steps, since it prices the whole flow
+    static constexpr Index kPatience = 20;      // steps in which the barrier fails to halve
+
+    bool has_limits() const { return at_.limits.count() > 0; }
+    double variables() const {
+        return at_.units.variables + static_cast<double>(at_.limits.count());
+    }
+
+    template <class Visit>
+    void each_set(Visit visit) {
+        visit(at_.flows, flows_);
+        if (has_limits()) visit(at_.limits.slacks(), slacks_);
+    }
+
+    void set_targets(double barrier, bool corrects) {
+        relaxation_ = path_.relaxation(barrier);
+        const Centring of_flows{barrier, corrects, relaxation_, at_.smoothing.flows.proximal_weight,
+                                path_.is_tied()};
+        at_.runner.run(&Kernels::interior_response, at_.costs.slopes(), at_.flows, flows_,
+                       of_flows);
+        if (has_limits()) {
+            at_.runner.run(&Kernels::interior_response, at_.limits.slopes(), at_.limits.slacks(),
+                           slacks_, Centring{barrier, corrects});
+        }
+        at_.linearise(slacks_.response);
+    }
+
+    StepBounds solve() {
+        solver_.substitute({flows_.response, at_.flows.inverse_hessian, at_.flows.price_step},
+                           at_.system);
+        at_.set_direction();
+        StepBounds bounds =
+            at_.runner.run(&Kernels::interior_steps, at_.flows, flows_, relaxation_);
+        if (has_limits())
+            bounds += at_.runner.run(&Kernels::interior_steps, at_.limits.slacks(), slacks_, 0);
+        return bounds;
+    }
+
+    static StepLengths lengths_within(const StepBounds& bounds, double share) {
+        return {share / std::max(bounds.primal, share), share / std::max(bounds.dual, share)};
+    }
+
+    // The total of the products after the longest step within the bounds.
+    double left_by(const StepBounds& bounds) const {
+        const auto [primal, dual] = lengths_within(bounds, 1);
+        return std::max(0.0, at_.smoothing.flows.barrier * variables() + primal * bounds.by_primal +
+                                 dual * bounds.by_dual + primal * dual * bounds.by_both);
+    }
+
+    // The longest step toward `barrier` that needs little repair, and at least the one `inside`.
+    Move stretch(StepLengths inside, double barrier) {
+        const auto move_by = [&](double share) {
+            const StepLengths lengths{inside.primal + share * (1 - inside.primal),
+                                      inside.dual + share * (1 - inside.dual)};
+            const double length = lengths.shorter();
+            return Move{
+                lengths,
+                (share == 0 ? kLeastProductInside : kLeastProduct) *
+                    ((1 - length) * at_.smoothing.flows.barrier + length * barrier),
+                std::max(kLeastDoubtfulCost, kDoubtfulCost * std::sqrt(path_.barrier_parameter())) *
+                    at_.units.cost};
+        };
+        for (int trial = 0; trial < kStretches; ++trial) {
+            const Move move = move_by(std::ldexp(1.0, -trial));
+            Moved found{};
+            each_set([&](Variables& v, Complementarity& c) {
+                found += at_.runner.run(&Kernels::interior_trial, v, c, move);
+            });
+            if (found.repair <= kMostRepair * found.total) return move;
+        }
+        return move_by(0);
+    }
+
+    void advance(const Move& move, bool clean, double toll_error, double due_gap,
+                 double tolerance) {
+        double total = 0;
+        each_set([&](Variables& v, Complementarity& c) {
+            total += at_.runner.run(&Kernels::interior_move, v, c, move);
+        });
+        at_.move_values(move.lengths.dual);
+        at_.limits.move_tolls(move.lengths.dual);
+        at_.costs.follow_amounts(at_.flows, move.lengths.dual);
+
+        const double barrier = total / variables();
+        const bool was_tied = path_.is_tied();
+        path_.update({barrier / (at_.units.cost * at_.units.flow), move.lengths.shorter(), clean,
+                      at_.limits.penalty(at_.smoothing).relative_violation, toll_error},
+                     due_gap, tolerance);
+        if (path_.is_tied() && (!was_tied || (clean && path_.tolls_follow())))
+            at_.flows.centre = at_.flows.amount;
+        if (++steps_ % kRescalePeriod == 0 && path_.may_rescale()) {
+            at_.scale = at_.scale_at(at_.flows.amount);
+            path_.rescale(at_.scale / at_.decisions());
+        }
+        at_.smoothing = path_.smoothings();
+        idle_steps_ = barrier < lowest_barrier_ / 2 ? 0 : idle_steps_ + 1;
+        if (idle_steps_ == 0) lowest_barrier_ = barrier;
+    }
+
+    Iterate& at_;
+    DirectSolver& solver_;
+    CentralPath path_;
+    Complementarity flows_, slacks_;
+    double relaxation_ = 0;  // of the last `set_targets`
+    double lowest_barrier_ = kInfinity;
+    Index steps_ = 0, idle_steps_ = 0;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,152 @@
+// Turns an iterate into a true flow, with a proof of its accuracy.
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+
+#include "mdpcg/iterate/iterate.hpp"
+
+namespace mdpcg {
+
+// How good an answer is. A ratio is a measure over its target, and must come down to 1.
+struct Grade {
+    double gap = kInfinity;  // with all rounding allowed for
+    double excess = 0;       // the largest A y - b
+    double scale = 1;        // of the avoidable costs
+    double target = kInfinity;
+    double error = kInfinity;  // the gap or the complementarity, whichever is larger
+    double violation_ratio = 0;
+    double avoidable_ratio = 0;  // of the error without rounding, to the avoidable costs' target
+    double regret_ratio = 0;     // of the exploitability, where that is asked for
+    bool at_rounding = false;
+
+    double ratio(double to) const { return std::max(error / to, violation_ratio); }
+    bool met() const { return ratio(target) <= 1; }
+    double polish_ratio() const { return std::max(avoidable_ratio, regret_ratio); }
+};
+
+struct Answer {
+    Vector flow, tolls;  // by slot, and for each of the solver's rows
+    // What proves the gap: the values, the points of the curves' tangents, and the flat slope.
+    Vector dual_point;
+    Vector load_prices;  // the loads' costs there
+    Grade grade;
+
+    explicit Answer(const Iterate& at)
+        : flow(at.flows.size()),
+          tolls(at.limits.count()),
+          dual_point(at.network().rows() + at.costs.curves() + 1),
+          load_prices(at.game.on_loads() ? at.game.on_loads()->size() : 0) {}
+};
+
+// Grading leaves no trace in the iterate, so a caller who only looks does not change the result.
+class Certifier {
+  public:
+    // `surcharge` is by slot, or empty. Both must outlive it.
+    Certifier(Iterate& iterate, const Vector& surcharge) : at_(iterate), surcharge_(surcharge) {}
+
+    // Makes an exactly feasible flow of the iterate, and grades it.
+    void read(Answer& out, const Settings& settings) {
+        read(out, settings, at_.game.is_steep_at_zero());
+        const bool broken = at_.smoothing.tolls_settled && out.grade.violation_ratio > 1;
+        if (broken && !at_.game.is_steep_at_zero()) read(out, settings, true);
+    }
+
+    void read(Answer& out, const Settings& settings, bool with_traces) {
+        // Where a cost is steep at zero, a flow without its traces would seem far from equilibrium.
+        const Smoothing traces =
+            with_traces ? Smoothing{} : Smoothing{at_.smoothing.flows.barrier, at_.units.slope()};
+        at_.runner.run(&Kernels::read_flow, at_.costs.slopes(), at_.flows, traces, out.flow.data());
+        grade_flow(out, settings);
+    }
+
+    // Grades the answer's own flow, which must conserve mass, by the iterate's prices.
+    void grade_flow(Answer& out, const Settings& settings) {
+        at_.limits.keep_needed(at_.smoothing, out.tolls);
+        std::copy(at_.values.begin(), at_.values.end(), out.dual_point.begin());
+        at_.costs.choose_supports(at_.flows, at_.smoothing.flows, supports_of(out));
+        out.dual_point.back() = at_.smoothing.flat_slope;
+        bound_error(out, settings);
+    }
+
+    // Likewise by its own tolls and dual point. Any of those gives a true bound.
+    void grade_all(Answer& out, const Settings& settings) {
+        at_.costs.set_supports(supports_of(out));
+        bound_error(out, settings);
+    }
+
+    // Farkas' lemma: the limits conflict if, under some weights, even the best response to the
+    // weighted rows uses more than the weighted bounds. It tries the direction of the tolls'
+    // growth.
+    bool proves_conflict(Vector& weights) {
+        Vector& cost = at_.scratch.slots;
+        std::fill(cost.begin(), cost.end(), 0.0);
+        const double allowed = at_.limits.growth(weights);
+        at_.limits.charge(weights, cost);
+        return at_.runner.run(&Kernels::bellman, cost.data(), at_.scratch.rows.data()) > allowed;
+    }
+
+    // The flow's unit costs must be in the scratch slots.
+    double exploitability(const Vector& flow, const Vector& tolls) {
+        Vector& cost = at_.scratch.slots;
+        at_.limits.charge(tolls, cost);
+        const double paid = std::inner_product(flow.begin(), flow.end(), cost.begin(), 0.0);
+        return paid - at_.runner.run(&Kernels::bellman, cost.data(), at_.scratch.rows.data());
+    }
+
+  private:
+    // The exploitability is first order in the flow's error, so it may be this many targets.
+    static constexpr double kRegretTargets = 100;
+    // An error within this many allowances, with a violation under this, may be all rounding.
+    static constexpr double kNearRounding = 1e3, kRoundingViolation = 1e-10;
+
+    double* supports_of(Answer& answer) const { return &answer.dual_point[at_.network().rows()]; }
+
+    void bound_error(Answer& out, const Settings& settings) {
+        const auto [scale, congestion] = at_.avoidable.at(out.flow, at_.scratch.slots);
+        const double fixed = at_.runner.run(&Kernels::absolute_fixed_cost,
+                                            at_.game.fixed_costs(surcharge_), out.flow.data());
+        const double total_cost = at_.game.scale({0, 0, fixed, congestion});
+        const TollRows::Fit fit = at_.limits.fit(out.flow, out.tolls);
+        Grade& grade = out.grade = {};
+        // Under a cost that is steep at zero, a state with almost no mass hardly moves the gap, yet
+        // draws the best response if that mass is too small.
+        if (at_.game.is_steep_at_zero() && settings.epsilon == 0) {
+            grade.regret_ratio =
+                exploitability(out.flow, out.tolls) / (kRegretTargets * settings.target(scale));
+        }
+        const GapTerms terms = duality_gap(out);
+        // With tolls on unused room added, the gap also bounds the error under the limits.
+        const double computed = terms.gap + std::max(fit.unused, 0.0);
+        const double rounding = rounding_allowance(terms.magnitude + total_cost);
+        grade.gap = computed >= 0 ? computed + rounding : kInfinity;
+        grade.excess = fit.excess;
+        grade.scale = scale;
+        grade.target = settings.target(total_cost);
+        grade.error = std::max(grade.gap, fit.complementarity);
+        grade.violation_ratio = fit.violation / settings.tolerance;
+        grade.avoidable_ratio = std::max(computed, fit.complementarity) / settings.target(scale);
+        grade.at_rounding =
+            grade.error < kNearRounding * rounding && fit.violation < kRoundingViolation;
+    }
+
+    GapTerms duality_gap(Answer& out) {
+        double curved = 0;
+        const double* charges = at_.charges_with([&](Vector& total) {
+            at_.limits.charge(out.tolls, total);
+            curved = at_.costs.charge_supports(at_.pricing, total);
+        });
+        at_.costs.write_load_prices(out.load_prices);
+        GapTerms terms =
+            at_.runner.run(&Kernels::duality_gap, at_.game.costs().slope.data(), charges,
+                           out.flow.data(), out.dual_point.back(), at_.avoidable.removed().data(),
+                           out.dual_point.data(), at_.scratch.slots.data());
+        terms.gap += curved;
+        return terms;
+    }
+
+    Iterate& at_;
+    const Vector& surcharge_;
+};
+
+}  // namespace mdpcg

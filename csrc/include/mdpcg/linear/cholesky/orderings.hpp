@@ -1,0 +1,69 @@
+// The two orders of elimination that are tried.
+#pragma once
+
+#include "mdpcg/linear/cholesky/elements.hpp"
+#include "mdpcg/linear/cholesky/minimum_degree.hpp"
+#include "mdpcg/linear/cholesky/supernodes.hpp"
+
+namespace mdpcg {
+
+class Orderings {
+  public:
+    explicit Orderings(const Elements& elements)
+        : elements_(elements), elements_of_(elements.nodes.transposed(elements.node_count())) {}
+
+    // In time order the matrix is block tridiagonal, and rows that span stages are its border.
+    // That suits long horizons, and stages whose states are all joined.
+    Supernodes by_stage() const {
+        std::vector<bool> late(elements_.node_count(), true);
+        std::fill_n(late.begin(), elements_.state_nodes, false);
+        Nodes order(elements_.state_nodes);
+        std::iota(order.begin(), order.end(), 0);
+        return completed(order, late);
+    }
+
+    // This suits wide stages with few links. Nothing if it takes over `most_work`, or if the solve
+    // must stop.
+    std::optional<Supernodes> by_degree(double most_work, StopCondition* stop_condition) const {
+        const Index nodes = elements_.node_count();
+        const Index most =
+            std::max<Index>(kHubElements, kHubRatio * detail::length(elements_of_.members) / nodes);
+        std::vector<bool> late(nodes);
+        for (Node v = 0; v < nodes; ++v) late[v] = elements_of_[v].size > most;
+        const auto order =
+            MinimumDegree(elements_.nodes, elements_of_, late).order(most_work, stop_condition);
+        return order ? std::optional(completed(*order, late)) : std::nullopt;
+    }
+
+  private:
+    // The search for the least degree takes time as the square of a node's elements. So it leaves
+    // out a hub: a node in this many, and in this many times the mean.
+    static constexpr Index kHubElements = 200, kHubRatio = 10;
+
+    // Puts each late node after the last of its neighbours.
+    Supernodes completed(const Nodes& order, const std::vector<bool>& late) const {
+        Nodes key(late.size()), last(elements_.nodes.size(), kNoNode);
+        for (Node i = 0; i < detail::length(order); ++i) key[order[i]] = 2 * i;
+        for (Node v = 0; v < detail::length(late); ++v) {
+            if (!late[v]) continue;
+            for (const Node e : elements_of_[v]) {
+                if (last[e] == kNoNode) last[e] = last_key(elements_.nodes[e], key, late);
+                key[v] = std::max(key[v], last[e] + 1);
+            }
+        }
+        Nodes whole = Cliques::by_key(key, 2 * detail::length(order) + 2).members;
+        return detail::EliminationTree(elements_.nodes, elements_of_, std::move(whole))
+            .supernodes();
+    }
+
+    static Node last_key(View<Node> nodes, const Nodes& key, const std::vector<bool>& late) {
+        Node last = 0;
+        for (const Node v : nodes) last = late[v] ? last : std::max(last, key[v]);
+        return last;
+    }
+
+    const Elements& elements_;
+    Cliques elements_of_;
+};
+
+}  // namespace mdpcg

@@ -1,0 +1,147 @@
+// Solves the Newton system by a sparse Cholesky factor, at a cost that is known beforehand.
+#pragma once
+
+#include <algorithm>
+#include <optional>
+
+#include "mdpcg/base/flush_to_zero.hpp"
+#include "mdpcg/kernels/runner.hpp"
+#include "mdpcg/linear/cholesky/analysis.hpp"
+
+namespace mdpcg {
+
+class DirectSolver final : public LinearSolver {
+  public:
+    // It takes its memory here, but touches that of the factor only when it first needs it.
+    DirectSolver(KernelRunner& runner, Fronts fronts)
+        : runner_(runner),
+          fronts_(std::move(fronts)),
+          before_(bounds().size()),
+          bounded_amount_(bounds().empty() ? 0 : runner.network().slots()),
+          bounded_inverse_hessian_(bounded_amount_.size()),
+          by_pivot_(fronts_.row_of_pivot.size()) {
+        storage_.each(fronts_, [](Vector& array, Index size) { array.reserve(size); });
+    }
+
+    Direction solve(const LinearResponse& flows, NewtonSystem& system, Effort,
+                    StopCondition& stop_condition) override {
+        if (factor(flows.inverse_hessian, system, stop_condition)) {
+            substitute(flows, system);
+            return {energy(flows, system), 0};
+        }
+        for (Vector* step : {&flows.price_step, &system.row_step, &system.state_step}) {
+            std::fill(step->begin(), step->end(), 0.0);
+        }
+        return {};
+    }
+
+    // False if the solve must stop first.
+    bool factor(const Vector& inverse_hessian, const NewtonSystem& system,
+                StopCondition& stop_condition) {
+        storage_.each(fronts_, [](Vector& array, Index size) { array.resize(size); });
+        std::fill(storage_.diagonal.begin(), storage_.diagonal.end(), 0.0);
+        const FactorInput input{fold_bounds(inverse_hessian, system).data(),
+                                system.price_slope.data(), system.diagonal.data(),
+                                system.first_side};
+        for (Index first = 0, end = 0; first < detail::length(fronts_.all); first = end) {
+            if (stop_condition.stop()) return false;
+            for (double work = 0; end < detail::length(fronts_.all) && work < kWorkBetweenPolls;) {
+                work += fronts_.all[end++].work;
+            }
+            const detail::FlushToZero flush;
+            runner_.kernels().factor_fronts(fronts_, first, end, input, storage_);
+        }
+        return true;
+    }
+
+    // Solves with the last factor. Only the amounts, the offsets and the supplies may have changed.
+    void substitute(const LinearResponse& flows, NewtonSystem& system) {
+        const LinearResponse bounded = with_bounds(flows, system);
+        Vector& rows = system.row_step;
+        runner_.run(&Kernels::imbalance, bounded, system, rows.data());
+        for (Index i = 0; i < system.sides(); ++i) rows[system.first_side + i] += system.offset[i];
+        const Nodes& row_of = fronts_.row_of_pivot;
+        for (Index p = 0; p < detail::length(row_of); ++p) by_pivot_[p] = rows[row_of[p]];
+        {
+            const detail::FlushToZero flush;
+            runner_.kernels().solve_fronts(fronts_, storage_, by_pivot_.data());
+        }
+        std::fill(rows.begin(), rows.end(), 0.0);
+        for (Index p = 0; p < detail::length(row_of); ++p) rows[row_of[p]] = by_pivot_[p];
+        runner_.run(&Kernels::price_steps, bounded, system);
+        unfold_bounds(flows.price_step, system);
+    }
+
+  private:
+    static constexpr double kWorkBetweenPolls = 1e6;  // under a millisecond
+
+    // A bounded slot, as it was before that bound was folded into it.
+    struct Unbounded {
+        double amount, inverse_hessian;
+        double per_pivot;  // of the bound's row
+    };
+
+    const std::vector<SlotBound>& bounds() const { return fronts_.elements.bounds; }
+
+    const Vector& fold_bounds(const Vector& inverse_hessian, const NewtonSystem& system) {
+        if (bounds().empty()) return inverse_hessian;
+        bounded_inverse_hessian_ = inverse_hessian;
+        for (std::size_t k = 0; k < bounds().size(); ++k) {
+            const auto [side, slot, weight] = bounds()[k];
+            double& own = bounded_inverse_hessian_[slot];
+            before_[k] = {0, own, 1 / (system.diagonal[side] + weight * weight * own)};
+            own *= system.diagonal[side] * before_[k].per_pivot;
+        }
+        return bounded_inverse_hessian_;
+    }
+
+    LinearResponse with_bounds(const LinearResponse& flows, const NewtonSystem& system) {
+        if (bounds().empty()) return flows;
+        bounded_amount_ = flows.amount;
+        for (std::size_t k = 0; k < bounds().size(); ++k) {
+            const auto [side, slot, weight] = bounds()[k];
+            Unbounded& was = before_[k];
+            was.amount = bounded_amount_[slot];
+            bounded_amount_[slot] =
+                was.per_pivot * (system.diagonal[side] * was.amount -
+                                 was.inverse_hessian * weight * system.offset[side]);
+        }
+        return {bounded_amount_, bounded_inverse_hessian_, flows.price_step};
+    }
+
+    void unfold_bounds(Vector& price_step, NewtonSystem& system) const {
+        for (Index k = detail::length(bounds()) - 1; k >= 0; --k) {
+            const auto [side, slot, weight] = bounds()[k];
+            const Unbounded& was = before_[k];
+            const double usage = weight * (was.amount + was.inverse_hessian * price_step[slot]);
+            const double step = (usage + system.offset[side]) * was.per_pivot;
+            system.row_step[system.first_side + side] = step;
+            price_step[slot] -= weight * step;
+        }
+    }
+
+    // dw' (K D K' + S) dw, which for an exact solution is the dual's slope along it.
+    static double energy(const LinearResponse& flows, const NewtonSystem& system) {
+        double total = 0;
+        for (std::size_t j = 0; j < flows.amount.size(); ++j) {
+            total += flows.inverse_hessian[j] * flows.price_step[j] * flows.price_step[j];
+        }
+        for (Index i = 0; i < system.sides(); ++i) {
+            total += system.diagonal[i] * system.side_step(i) * system.side_step(i);
+        }
+        for (std::size_t row = 0; row < system.state_step.size(); ++row) {
+            const double step = system.state_step[row];
+            total += step == 0 ? 0 : step * step / system.price_slope[row];
+        }
+        return total;
+    }
+
+    KernelRunner& runner_;
+    Fronts fronts_;
+    FactorStorage storage_;
+    std::vector<Unbounded> before_;
+    Vector bounded_amount_, bounded_inverse_hessian_;
+    Vector by_pivot_;  // the right side, and then the solution
+};
+
+}  // namespace mdpcg
