@@ -1,0 +1,12 @@
+"""The first of the hard games. `stress.py` runs many more."""
+
+import pytest
+
+from hard_games import fault_of, hard_case
+
+SEEDS = 200
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_hard_game_is_solved_and_its_gap_holds(seed):
+    assert fault_of(seed) is None, hard_case(seed).description
