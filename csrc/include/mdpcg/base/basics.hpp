@@ -30,6 +30,9 @@ inline constexpr Index kLanes = 8;
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 inline constexpr double kRounding = std::numeric_limits<double>::epsilon();
 
+// The relative error of a short sum of products, with room to spare.
+inline constexpr double kFewRoundings = 8 * kRounding;
+
 // Costs, masses and coefficients stay below this, so that their products cannot overflow.
 inline constexpr double kLargestValue = 1e30;
 
@@ -67,6 +70,7 @@ template <class T>
 struct CacheAligned {
     using value_type = T;
     static constexpr std::align_val_t alignment{64};
+    static constexpr std::size_t kPage = 4096, kTwoLargePages = 4 << 20;  // so one surely fits
 
     CacheAligned() = default;
     template <class U>
@@ -75,8 +79,8 @@ struct CacheAligned {
         void* memory = ::operator new(n * sizeof(T), alignment);
 #ifdef MADV_HUGEPAGE
         // Only a hint. Large pages spare a big solve most of its page faults.
-        if (n * sizeof(T) >= 4 << 20) {
-            const std::size_t skip = -reinterpret_cast<std::uintptr_t>(memory) % 4096;
+        if (n * sizeof(T) >= kTwoLargePages) {
+            const std::size_t skip = -reinterpret_cast<std::uintptr_t>(memory) % kPage;
             madvise(static_cast<char*>(memory) + skip, n * sizeof(T) - skip, MADV_HUGEPAGE);
         }
 #endif

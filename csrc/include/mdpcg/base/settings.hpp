@@ -62,6 +62,6 @@ struct Outcome {
 };
 
 // What rounding may hide in a gap whose terms were computed from numbers of this total size.
-inline double rounding_allowance(double magnitude) { return 8 * kRounding * magnitude; }
+inline double rounding_allowance(double magnitude) { return kFewRoundings * magnitude; }
 
 }  // namespace mdpcg

@@ -47,8 +47,8 @@ class StopCondition {
     }
 
   private:
-    static constexpr double kPressed =
-        0.1;  // leaves nine tenths of the steps to choose the best from
+    // Leaves nine tenths of the steps to choose the best from.
+    static constexpr double kPressed = 0.1;
 
     template <class Number>
     static void require_at_least(const char* name, Number value, int least) {

@@ -45,9 +45,11 @@ class ThreadPool {
     }
 
   private:
+    static constexpr Index kSpins = 200;  // some microseconds, which covers an uneven stage
+
     static void wait_for_change(const std::atomic<unsigned>& counter, unsigned old) {
         for (Index spins = 0; counter.load(std::memory_order_acquire) == old; ++spins) {
-            if (spins > 200) std::this_thread::yield();
+            if (spins > kSpins) std::this_thread::yield();
 #if defined(__x86_64__)
             __builtin_ia32_pause();
 #endif

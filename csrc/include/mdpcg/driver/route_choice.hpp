@@ -38,52 +38,55 @@ class RouteChoice {
     explicit RouteChoice(const Iterate& at) {
         const auto number = [](Index count) { return static_cast<double>(count); };
         const Network& network = at.network();
-        const double slots = number(network.slots()), rows = number(network.rows() + at.side.count);
-        const double entries = number(Analysis::entries_of(network, at.side));
-        sweeps_ = kSlot * slots + kEntry * entries + kRow * rows;
-        step_ = kSweepsOfStep * sweeps_ + kCurve * number(at.costs.curves()) +
+        inner_step_ = kSlot * number(network.slots()) +
+                      kEntry * number(Analysis::entries_of(network, at.side)) +
+                      kRow * number(network.rows() + at.side.count);
+        step_ = kInnerStepsOfStep * inner_step_ + kCurve * number(at.costs.curves()) +
                 kLimit * number(at.limits.count());
-        const double states = number(network.states());
-        const double width = states + number(at.side.count) / number(network.horizon());
-        const double if_dense =
-            number(network.horizon()) * (work::of_pivots(width, width) + work::of_hand_over(width));
-        const double analysis = Analysis::kWorkPerRow * rows + Analysis::kWorkPerEntry * entries;
-        worth_analysing_ = std::min(interior_work(if_dense), kAnalyses * analysis);
     }
 
-    void start() { spent_ = 0, ahead_ = 1; }
+    void start() { spent_ = last_ = cuts_ = 0, ahead_ = 1; }
 
-    // `steps_ahead` is the least that the Newton route still needs.
-    void count(Index inner_steps, double steps_ahead) {
-        last_ = step_ + sweeps_ * static_cast<double>(inner_steps);
+    // `steps_ahead` is what the Newton route still needs if every step is a full one.
+    void count(const Step& step, double steps_ahead) {
+        last_ = step_ + inner_step_ * static_cast<double>(step.inner_steps);
         spent_ += last_;
-        ahead_ = steps_ahead;
+        cuts_ += kNewestShare * ((step.length < 1) - cuts_);
+        ahead_ = steps_ahead * (1 + kStepsOfCut * cuts_);
     }
 
     // `factor` is the work of one, or 0 before the analysis. True if it is time for that, or for
     // the change of route.
-    bool is_time(double factor) const {
-        return spent_ > 0 && spent_ + ahead_ * last_ >= budget(factor);
-    }
+    bool is_time(double factor) const { return spent_ + ahead_ * last_ >= budget(factor); }
 
     // The inner steps after which it would be.
     Index most_inner_steps(double factor) const {
-        const double steps = (budget(factor) - spent_) / (ahead_ + 1) / sweeps_;
-        return static_cast<Index>(std::clamp(2 * steps, kLeastInnerSteps, kMostInnerSteps));
+        const double steps = (budget(factor) - spent_) / (ahead_ + 1) / inner_step_;
+        return static_cast<Index>(std::clamp(kLeeway * steps, kLeastInnerSteps, kMostInnerSteps));
     }
 
   private:
+    // The work of an inner step for each slot, entry of K and row, and what a step adds for each
+    // curve and limit. On the benchmark families they hold within a factor of 3.
     static constexpr double kSlot = 4, kEntry = 1.5, kRow = 6, kCurve = 100, kLimit = 60;
-    static constexpr double kSweepsOfStep = 3, kInteriorSteps = 25, kAnalyses = 8;
-    static constexpr double kLeastInnerSteps = 50, kMostInnerSteps = 5000;
+    static constexpr double kInnerStepsOfStep = 3;  // its preconditioner, line search and move
+    static constexpr double kInteriorSteps = 25;    // the families take from 13 to 55
+    // Even a sparse factor, with its share of the analysis, costs about this many inner steps.
+    static constexpr double kCheapFactor = 30;
+    // Steps that are cut short have met kinks, and the barrier then waits this many steps for each
+    // that it would take. The share of such steps is a running mean, with this weight on the last.
+    static constexpr double kStepsOfCut = 6, kNewestShare = 0.5;
+    // One hard system may take this multiple of its part of the budget. The least is what easy
+    // games stay under, and the most keeps the line search and the stopping rules in play.
+    static constexpr double kLeeway = 2, kLeastInnerSteps = 50, kMostInnerSteps = 5000;
 
-    double interior_work(double factor) const { return kInteriorSteps * (factor + 2 * step_); }
+    // An interior point step solves twice.
     double budget(double factor) const {
-        return std::max(worth_analysing_, factor > 0 ? interior_work(factor) : 0);
+        return kInteriorSteps * ((factor > 0 ? factor : kCheapFactor * inner_step_) + 2 * step_);
     }
 
-    double sweeps_, step_, worth_analysing_;
-    double spent_ = 0, last_ = 0, ahead_ = 1;
+    double inner_step_, step_;
+    double spent_ = 0, last_ = 0, ahead_ = 1, cuts_ = 0;
 };
 
 }  // namespace mdpcg

@@ -80,7 +80,8 @@ class Routes {
         const Step step = newton_.step(linear_solver(),
                                        choice_.most_inner_steps(stays ? kInfinity : factor_work_),
                                        stop_condition);
-        choice_.count(step.inner_steps, newton_.schedule().steps_ahead());
+        cuts_ += step.length < 1;
+        choice_.count(step, newton_.schedule().steps_ahead());
         return step;
     }
 
@@ -91,9 +92,9 @@ class Routes {
 
   private:
     static constexpr double kRoundingBarrier = 1e-14;  // about a hundred roundings of a unit cost
-    // After these steps a warm start was no help. Those with a factor cost as much as the interior
-    // point route's, of which a cold solve takes about twice as many.
-    static constexpr Index kWarmSteps = 60, kWarmDirectSteps = 12;
+    // After these steps a warm start was no help. With a factor each costs as much as one of the
+    // interior point route's, so there it also ends once this many have been cut short.
+    static constexpr Index kWarmSteps = 60, kWarmCuts = 8;
     // The interior point route gains at every step until it runs out of digits.
     static constexpr Index kIdleSteps = 8;
 
@@ -121,7 +122,7 @@ class Routes {
         gradients_.forget();
         choice_.start();
         interior_failed_ = false;
-        steps_ = 0;
+        steps_ = cuts_ = 0;
     }
 
     void restart() {
@@ -131,19 +132,18 @@ class Routes {
     }
 
     void change_route(Index idle_steps, StopCondition& stop_condition) {
+        idle_before_ = route_ == Route::interior ? std::min(idle_before_, idle_steps) : idle_steps;
         if (route_ == Route::interior) {
             interior_failed_ =
-                direct_->interior.is_stuck() || (idle_steps >= kIdleSteps && idle_steps <= steps_);
+                direct_->interior.is_stuck() || idle_steps - idle_before_ >= kIdleSteps;
             if (interior_failed_) restart();
         } else if (route_ == Route::newton_cg && factor_pays(stop_condition)) {
             route_ = Route::newton_direct;
-            steps_ = 0;
+            steps_ = cuts_ = 0;
             if (!warm_ && direct_route() == Route::interior) restart();
-        } else if (warm_ &&
-                   steps_ >= (route_ == Route::newton_cg ? kWarmSteps : kWarmDirectSteps)) {
-            if (route_ == Route::newton_cg || direct_route() == Route::interior ||
-                steps_ >= kWarmSteps)
-                restart();
+        } else if (warm_) {
+            const bool dear = route_ == Route::newton_direct && direct_route() == Route::interior;
+            if (steps_ >= kWarmSteps || (dear && cuts_ >= kWarmCuts)) restart();
         }
     }
 
@@ -160,7 +160,8 @@ class Routes {
     RouteChoice choice_;
     double factor_work_ = 0;  // 0 before the analysis, and infinite if there can be no factor
     Route route_ = Route::newton_cg;
-    Index steps_ = 0;  // on this route
+    Index steps_ = 0, cuts_ = 0;  // on this route, and those of them that were cut short
+    Index idle_before_ = 0;       // the idle steps that an earlier route took
     bool warm_ = false, interior_failed_ = false;
 };
 

@@ -66,7 +66,7 @@ class AvoidableCosts {
         }
     }
 
-    // The least non-zero cost of a pair or a term that everybody takes.
+    // The least non-zero cost of a pair or a term that has a typical flow.
     double least_cost() const { return least_cost_; }
     // What all would pay on the best policy, over each stage's least cost.
     double best_total() const { return best_total_; }

@@ -31,7 +31,9 @@ class CentralPath {
         last_violation_ = kInfinity;
         first_cost_ = units_.cost;
         tie_ = 0;
-        recentring_ = clean_ = suspect_ = false;
+        room_ = kFirstRoom;
+        short_steps_ = 0;
+        recentring_ = settled_ = clean_ = suspect_ = false;
     }
 
     double barrier_parameter() const { return barrier_parameter_; }
@@ -48,7 +50,7 @@ class CentralPath {
                 {barrier},
                 kInfinity,
                 regularisation_ / units_.slope(),
-                !has_limits_ || recentring_};
+                !has_limits_ || settled_};
     }
 
     // The barrier to aim at, if the predictor would leave this share of it. A lower one than the
@@ -74,9 +76,23 @@ class CentralPath {
         barrier_parameter_ = step.barrier_parameter;
         clean_ = step.clean;
         if (!has_limits_) return;
+        short_steps_ = is_tied() && step.length < kShortStep ? short_steps_ + 1 : 0;
         if (!is_tied() && !recentring_ && units_.gap_of(barrier_parameter_) < due_gap) tie_ = kTie;
         if (recentring_ && clean_) tie_ *= kTieFade;
         tighten_limits(step, tolerance);
+    }
+
+    // Draining moves the tolls, and recentring shifts the limits. If either brings other pairs into
+    // use, so low a barrier leaves no room to get there.
+    bool is_jammed() const { return short_steps_ >= kShortSteps; }
+    // Goes back to the second phase under a higher barrier. The tolls' centre stays where it is.
+    void back_off() {
+        barrier_parameter_ = std::max(barrier_parameter_, room_ * regularisation_);
+        room_ = std::min(room_ * kRoomGrowth, kMostRoom);
+        if (recentring_) regularisation_ = resting_ *= kTighteningOfJam;
+        recentring_ = settled_ = false;
+        tie_ = kTie;
+        short_steps_ = 0;
     }
 
     // The first flows may have paid prohibitive costs, or stood high on a steep curve. While the
@@ -100,27 +116,34 @@ class CentralPath {
     static constexpr double kOnward = 0.1;          // after a clean step whose answer fell short
     // Bounds lie this multiple of the barrier below zero, which leaves a typical trace in place,
     // and never more than this, which a limit on many pairs would feel.
-    static constexpr double kRelaxation = 0.1, kMostRelaxation = 1e-3;
-    static constexpr double kLeastProximalWeight =
-        1e-12;  // keeps D finite; far under any tolerance
+    static constexpr double kRelaxation = 0.1, kMostRelaxation = 1e-2;
+    // Keeps D finite; far under any tolerance.
+    static constexpr double kLeastProximalWeight = 1e-12;
     // The regularisation follows the barrier, so the barrier holds no toll above 30 units. It rests
     // where the limits give way by about the tolerance, unless they give way by more than the
     // third.
     static constexpr double kRegularisationPerBarrier = 1e-3, kRestingRegularisation = 1e-7,
                             kTooSoft = 1e-4;
     static constexpr double kTightening = 0.2;  // of the regularisation, while it is too high
-    static constexpr double kHarmless = 0.01;   // of the tolerance: such a violation is left alone
     // The tolls have settled when their error is under the first, or when the barrier is the second
     // times the regularisation. It then holds a toll up by at most the root of that.
     static constexpr double kTollError = 1e-6, kSettlingRatio = 1e-10;
-    static constexpr double kLeastSettlingBarrier =
-        1e-22;  // products under this are mostly rounding
+    // Products under this are mostly rounding.
+    static constexpr double kLeastSettlingBarrier = 1e-22;
     // The product of the proximal weight and the regularisation: some thousands of roundings. It
     // fades once the tolls have settled, since it holds back flows with nearly flat costs.
     static constexpr double kTie = 1e-12, kTieFade = 0.3;
     // A new unit of cost stays this far above the typical cost, since tolls may be higher. It must
     // be this share of the old one, and the violation must be under the third.
     static constexpr double kHeadroom = 30, kWorthRescaling = 0.1, kNearlyMet = 1e-3;
+
+    // So many steps in a row under this length are a jam.
+    static constexpr Index kShortSteps = 2;
+    static constexpr double kShortStep = 0.3;
+    // The barrier then returns to this multiple of the regularisation, which lets the tolls move by
+    // its root. Each jam raises it, up to where they may move by a few units.
+    static constexpr double kFirstRoom = 1e-2, kRoomGrowth = 30, kMostRoom = 10;
+    static constexpr double kTighteningOfJam = 0.1;  // so that the next shift is smaller
 
     double barrier_of(double parameter) const { return parameter * units_.cost * units_.flow; }
     double settling_barrier() const {
@@ -129,7 +152,8 @@ class CentralPath {
 
     void tighten_limits(const PathReport& step, double tolerance) {
         const bool long_step = step.length >= kLongStep;
-        const bool stuck = step.violation > std::max(kHarmless * tolerance, last_violation_ / 2);
+        const bool stuck =
+            step.violation > std::max(kHarmlessViolation * tolerance, last_violation_ / 2);
         const bool too_soft = recentring_ ? stuck : step.violation > kTooSoft;
         last_violation_ = step.violation;
         suspect_ = stuck && too_soft;
@@ -137,8 +161,11 @@ class CentralPath {
         if (rests && too_soft && long_step) resting_ *= kTightening;
         regularisation_ = std::max(
             std::min(regularisation_, kRegularisationPerBarrier * barrier_parameter_), resting_);
+        settled_ = recentring_;
         if (recentring_ || too_soft || !rests) return;
-        recentring_ = barrier_parameter_ <= settling_barrier() || step.toll_error < kTollError;
+        // Tolls that the barrier still holds up need a step of recentring to go.
+        settled_ = step.toll_error < kTollError;
+        recentring_ = barrier_parameter_ <= settling_barrier() || settled_;
     }
 
     Units& units_;
@@ -147,7 +174,9 @@ class CentralPath {
     double resting_ = 0;  // the regularisation's floor
     double tie_ = 0;      // as `kTie`, or 0
     double last_violation_ = kInfinity, first_cost_ = 1;
-    bool recentring_ = false, clean_ = false, suspect_ = false;
+    double room_ = kFirstRoom;
+    Index short_steps_ = 0;
+    bool recentring_ = false, settled_ = false, clean_ = false, suspect_ = false;
 };
 
 }  // namespace mdpcg

@@ -51,6 +51,7 @@ class InteriorPoint {
 
     // `due_gap` is the gap at which the barrier is low enough.
     Step step(double due_gap, StopCondition& stop_condition) {
+        if (path_.is_jammed()) back_off();
         if (path_.tolls_follow()) at_.limits.recentre(at_.smoothing);
         set_targets(0, false);
         if (!solver_.factor(at_.flows.inverse_hessian, at_.system, stop_condition)) return {};
@@ -75,15 +76,15 @@ class InteriorPoint {
     static constexpr double kToBoundary = 0.99, kCleanStep = 0.9;
     // A product may fall to this share of the barrier. A higher floor keeps the iterate better
     // centred, and needs more repair. A step that stays inside has the second, and so needs none.
-    static constexpr double kLeastProduct = 0.4, kLeastProductInside = 0.05;
+    static constexpr double kLeastProduct = 0.6, kLeastProductInside = 0.05;
     // The repair may be this share of the new gap. Each z counts as this multiple of the barrier's
     // root more, which is about that of a pair whose use is still in doubt.
-    static constexpr double kMostRepair = 0.3, kDoubtfulCost = 0.2;
+    static constexpr double kMostRepair = 0.3, kDoubtfulCost = 0.6;
     // Without this floor the repairs of a degenerate game never end, and so it is never feasible.
     static constexpr double kLeastDoubtfulCost = 1e-3;
     static constexpr int kStretches = 4;  // each goes half as far beyond the bounds as the last
     static constexpr Index kRescalePeriod = 3;  // steps, since it prices the whole flow
-    static constexpr Index kPatience = 20;      // steps in which the barrier fails to halve
+    static constexpr Index kPatience = 40;      // steps in which the barrier fails to halve
 
     bool has_limits() const { return at_.limits.count() > 0; }
     double variables() const {
@@ -94,6 +95,24 @@ class InteriorPoint {
     void each_set(Visit visit) {
         visit(at_.flows, flows_);
         if (has_limits()) visit(at_.limits.slacks(), slacks_);
+    }
+
+    // Raises every product to the new barrier. Amounts and reduced costs rise by as many units.
+    void back_off() {
+        path_.back_off();
+        at_.smoothing = path_.smoothings();
+        const double slope = at_.units.slope(), barrier = at_.smoothing.flows.barrier;
+        each_set([&](Variables& v, Complementarity& c) {
+            for (Index j = 0; j < v.size(); ++j) {
+                const double x = slope * v.amount[j], z = c.reduced_cost[j];
+                const double lack = std::max(slope * barrier * v.weight[j] - x * z, 0.0);
+                const double rise = 2 * lack / (x + z + std::sqrt((x + z) * (x + z) + 4 * lack));
+                v.amount[j] += rise / slope;
+                c.reduced_cost[j] += rise;
+            }
+        });
+        idle_steps_ = 0;
+        lowest_barrier_ = barrier;
     }
 
     void set_targets(double barrier, bool corrects) {

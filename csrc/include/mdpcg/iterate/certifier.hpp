@@ -45,28 +45,28 @@ class Certifier {
     // `surcharge` is by slot, or empty. Both must outlive it.
     Certifier(Iterate& iterate, const Vector& surcharge) : at_(iterate), surcharge_(surcharge) {}
 
-    // Makes an exactly feasible flow of the iterate, and grades it.
+    // Makes an exactly feasible flow of the iterate, and grades it. It leaves out the traces of
+    // flow and the tolls that only the barrier holds up, unless the answer then falls short.
     void read(Answer& out, const Settings& settings) {
-        read(out, settings, at_.game.is_steep_at_zero());
-        const bool broken = at_.smoothing.tolls_settled && out.grade.violation_ratio > 1;
-        if (broken && !at_.game.is_steep_at_zero()) read(out, settings, true);
-    }
-
-    void read(Answer& out, const Settings& settings, bool with_traces) {
         // Where a cost is steep at zero, a flow without its traces would seem far from equilibrium.
-        const Smoothing traces =
-            with_traces ? Smoothing{} : Smoothing{at_.smoothing.flows.barrier, at_.units.slope()};
-        at_.runner.run(&Kernels::read_flow, at_.costs.slopes(), at_.flows, traces, out.flow.data());
+        const bool steep = at_.game.is_steep_at_zero();
+        read_flow(out, steep);
         grade_flow(out, settings);
+        if (!at_.smoothing.tolls_settled || at_.limits.count() == 0) return;
+        if (out.grade.violation_ratio > 1 && !steep) {
+            read_flow(out, true);
+            grade_flow(out, settings);
+        }
+        const bool too_rough =
+            std::max(out.grade.error / out.grade.target, out.grade.avoidable_ratio) > kDroppedShare;
+        if (too_rough && at_.limits.keep_binding(at_.units.slope(), out.tolls))
+            grade_by_prices(out, settings);
     }
 
     // Grades the answer's own flow, which must conserve mass, by the iterate's prices.
     void grade_flow(Answer& out, const Settings& settings) {
         at_.limits.keep_needed(at_.smoothing, out.tolls);
-        std::copy(at_.values.begin(), at_.values.end(), out.dual_point.begin());
-        at_.costs.choose_supports(at_.flows, at_.smoothing.flows, supports_of(out));
-        out.dual_point.back() = at_.smoothing.flat_slope;
-        bound_error(out, settings);
+        grade_by_prices(out, settings);
     }
 
     // Likewise by its own tolls and dual point. Any of those gives a true bound.
@@ -97,10 +97,26 @@ class Certifier {
   private:
     // The exploitability is first order in the flow's error, so it may be this many targets.
     static constexpr double kRegretTargets = 100;
+    // With settled tolls the barrier leaves far less than this share of the target. More than that
+    // shows that a small toll which was dropped is real.
+    static constexpr double kDroppedShare = 0.01;
     // An error within this many allowances, with a violation under this, may be all rounding.
     static constexpr double kNearRounding = 1e3, kRoundingViolation = 1e-10;
 
     double* supports_of(Answer& answer) const { return &answer.dual_point[at_.network().rows()]; }
+
+    void read_flow(Answer& out, bool with_traces) {
+        const Smoothing traces =
+            with_traces ? Smoothing{} : Smoothing{at_.smoothing.flows.barrier, at_.units.slope()};
+        at_.runner.run(&Kernels::read_flow, at_.costs.slopes(), at_.flows, traces, out.flow.data());
+    }
+
+    void grade_by_prices(Answer& out, const Settings& settings) {
+        std::copy(at_.values.begin(), at_.values.end(), out.dual_point.begin());
+        at_.costs.choose_supports(at_.flows, at_.smoothing.flows, supports_of(out));
+        out.dual_point.back() = at_.smoothing.flat_slope;
+        bound_error(out, settings);
+    }
 
     void bound_error(Answer& out, const Settings& settings) {
         const auto [scale, congestion] = at_.avoidable.at(out.flow, at_.scratch.slots);

@@ -26,6 +26,9 @@ struct Smoothings {
     bool tolls_settled = false;      // whether they are the least, as far as they are right at all
 };
 
+// A violation under this share of the tolerance is left alone.
+inline constexpr double kHarmlessViolation = 0.01;
+
 // How far the limits give way.
 struct Penalty {
     double relative_violation = 0;  // the largest

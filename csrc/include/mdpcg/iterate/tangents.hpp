@@ -95,8 +95,8 @@ class Tangents {
     static constexpr int kMostRetreats = 8;  // each is exact for a power, so few are ever needed
     // A cost may move this multiple of its price's shift, and this share of itself for rounding.
     static constexpr double kOvershoot = 1.5, kCostRounding = 1e-9;
-    static constexpr double kShortMove =
-        0.01;  // of an amount: every smooth curve is straight there
+    // Of an amount: every smooth curve is straight there.
+    static constexpr double kShortMove = 0.01;
     static constexpr double kMostFall = 200, kMostRise = 50;  // in log(amount), so exp stays finite
     // A secant shows a jump if it is this many times as steep as the tangents, and rises by this
     // share of the cost, which is more than rough slopes and rounding explain.

@@ -185,6 +185,17 @@ class TollRows {
         }
     }
 
+    // Puts back each toll that outweighs its slack at this slope. Returns whether there was one.
+    bool keep_binding(double slope, Vector& kept) const {
+        bool any = false;
+        for (Index i = 0; i < count(); ++i) {
+            if (kept[i] > 0 || tolls_[i] <= slope * slacks_.amount[i]) continue;
+            kept[i] = tolls_[i];
+            any = true;
+        }
+        return any;
+    }
+
     // The norm of the tolls' steps and of the tolls that are not needed, over that of all, which
     // counts as no less than `least`.
     double unsettled_share(const Smoothings& smoothing, double least) const {
@@ -231,8 +242,8 @@ class TollRows {
     // Rows whose lengths differ by more would leave the system without digits for some of them.
     static constexpr double kMostLengthRatio = 1e6;
     static constexpr double kRealSlack = 0.1;  // well under the 1 of a toll that is only held up
-    static constexpr double kConflictRounding =
-        1e-11;  // of a row's size, in a sweep over all stages
+    // Of a row's size, in a sweep over all stages.
+    static constexpr double kConflictRounding = 1e-11;
 
     // A toll that only the barrier holds up has a slack of regularisation * toll or more. A real
     // one has next to none.

@@ -144,7 +144,7 @@ struct Kernels {
     // Writes one stage's intercepts with their surcharge. Returns their range over the live slots.
     Range (*add_fixed_costs)(const Network&, Index stage, FixedCosts, double* total);
     // Turns fixed costs into advantages over the best policy. Writes that policy's values, with
-    // each stage's offset left out. Returns the least non-zero advantage + slope * mass.
+    // each stage's offset left out. Returns the least non-zero advantage + slope * typical flow.
     Least (*remove_unavoidable)(const Part&, const double* slopes, const double* offsets,
                                 double* costs, double* values);
     // The sum of flow * |intercept + surcharge|.

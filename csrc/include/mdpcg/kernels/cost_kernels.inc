@@ -61,7 +61,7 @@ inline constexpr double kTie = 64 * kRounding;
 
 inline Least remove_unavoidable(const Part& part, const double* slopes, const double* offsets,
                                 double* costs, double* values) {
-    const double *room = part.network.room().data(), mass = part.network.mass();
+    const double *room = part.network.room().data(), flow = part.network.typical_flow();
     Lanes lowest = all(kInfinity);
     for (Sweep b(part, Sweep::backward); b.advance();) {
         const Lanes now = take_least(b, room, costs);
@@ -70,7 +70,7 @@ inline Least remove_unavoidable(const Part& part, const double* slopes, const do
         store(values + b.row, (now - all(offsets[b.stage])) + later);
         for (Index j = b.first; j < b.end; j += kLanes) {
             const Lanes advantage = if_less(tie, load(costs + j), load(costs + j), all(0));
-            const Lanes level = advantage + mass * load(slopes + j);
+            const Lanes level = advantage + flow * load(slopes + j);
             lowest = if_positive(min(level, load(room + j)), min(lowest, level), lowest);
         }
     }

@@ -2,7 +2,7 @@
 
 // The second-order term may be this multiple of the product. A larger one comes from a predictor
 // that went far past a bound, and would only mislead.
-inline constexpr double kMostSecondOrder = 2;
+inline constexpr double kMostSecondOrder = 3;
 
 inline void interior_response(const Part& part, const double* slopes, Variables& v,
                               Complementarity& c, Centring centring) {

@@ -64,7 +64,9 @@ MDPCG_INLINE Lanes take(double* from) {
 
 // Asks for what an array holds well ahead, which may be past its end.
 MDPCG_INLINE void prefetch(const void* at) {
-    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(at) + 2048));
+    constexpr std::uintptr_t kAhead = 2048;  // bytes: about what streams in one wait for memory
+    __builtin_prefetch(
+        reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(at) + kAhead));
 }
 
 MDPCG_INLINE double sum(const Lanes& a) {

@@ -51,9 +51,11 @@ __attribute__((noinline)) void each_group(const Links* matrix, Index block,
 // Takes a group's actions a few at a time, so that their slots can stay in registers.
 template <class Product>
 struct InBatches {
+    static constexpr int kBatch = 5;  // take ten of the sixteen registers of AVX2
+
     template <Form F, class... Arguments>
     static MDPCG_INLINE void run(const GroupView& g, const Arguments... arguments) {
-        for (Index j = 0; j < g.width; j += 5 * kLanes) {
+        for (Index j = 0; j < g.width; j += kBatch * kLanes) {
             switch ((g.width - j) / kLanes) {
                 case 1:
                     Product::template batch<F, 1>(g, j, arguments...);
@@ -68,7 +70,7 @@ struct InBatches {
                     Product::template batch<F, 4>(g, j, arguments...);
                     break;
                 default:
-                    Product::template batch<F, 5>(g, j, arguments...);
+                    Product::template batch<F, kBatch>(g, j, arguments...);
             }
         }
     }
@@ -138,9 +140,11 @@ struct Push : InBatches<Push> {
 
 // Like `Push`, where most slots are zero.
 struct PushFew : Push {
+    static constexpr Index kWorthSkipping = 4;  // links; fewer cost less than a missed branch
+
     template <Form F>
     static MDPCG_INLINE void run(const GroupView& g, const double* slots, double* rows) {
-        if (F != Form::scattered || g.links < 4) return Push::run<F>(g, slots, rows);
+        if (F != Form::scattered || g.links < kWorthSkipping) return Push::run<F>(g, slots, rows);
         for (Index j = 0; j < g.width; j += kLanes) {
             unsigned used = 0;
             MDPCG_UNROLL for (int lane = 0; lane < kLanes; ++lane) used |=
@@ -161,9 +165,11 @@ struct PushFew : Push {
 // block's states leaves on the diagonal:  sum_j D_j G_jk^2 - factor (sum_j D_j G_jk)^2,  j over a
 // group.
 struct PushWithFill {
-    // The floor stands in for a difference that rounding has wiped out.
+    // This share stands in for a difference that rounding has wiped out.
+    static constexpr double kLeastFill = 1e-15;
+
     static MDPCG_INLINE Lanes fill(const Lanes& squares, const Lanes& sums, const Lanes& factor) {
-        return max(squares - sums * factor * sums, 1e-15 * squares);
+        return max(squares - sums * factor * sums, kLeastFill * squares);
     }
 
     struct Sums {

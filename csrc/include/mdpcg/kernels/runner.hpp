@@ -86,12 +86,13 @@ class KernelRunner {
     // Shares out the blocks by their slots and their first stage's links.
     void divide(Index count) {
         const Layout& layout = network_.layout();
+        constexpr Index kLinksOfSlot = 8;  // a slot is read and written in about as many arrays
         const Links* links = network_.links(0);
         std::vector<Index> work_before(layout.blocks() + 1);
         for (Index block = 0; count > 1 && block < layout.blocks(); ++block) {
             const Index slots = layout.block_start[block + 1] - layout.block_start[block];
             work_before[block + 1] =
-                work_before[block] + 8 * slots + (links ? links->weights_of(block) : 0);
+                work_before[block] + kLinksOfSlot * slots + (links ? links->weights_of(block) : 0);
         }
         std::vector<ThreadWorkspace> workspaces;
         for (Index i = 1, first = 0, end = 0; i <= count; ++i, first = end) {

@@ -28,7 +28,7 @@ class Constraints {
             detail::require_within("b", i, bounds[i], -kLargestValue, kInfinity);
             reader.read(matrix.row(i));
             const double most = reader.ceiling();
-            if (most - 8 * kRounding * std::abs(most) <= bounds[i]) continue;
+            if (most - kFewRoundings * std::abs(most) <= bounds[i]) continue;
             const Index state = reader.whole_state();
             const bool local = state >= 0 && !taken[state];
             if (local) taken[state] = true;
@@ -61,6 +61,10 @@ class Constraints {
     }
 
   private:
+    // A violation is measured against its bound, but a bound of zero cannot be met to a share of
+    // itself. So it counts as this share of what the row could hold, and as more than nothing.
+    static constexpr double kLeastBound = 1e-5, kLeastSize = 1e-200;
+
     // Looks at one row at a time.
     class Reader {
       public:
@@ -115,7 +119,7 @@ class Constraints {
             for (const Entry& entry : entries_) matrix.add(entry.slot, entry.value / length);
             matrix.end_row();
             const double size =
-                std::max({std::abs(bound), 1e-5 * network_.mass() * largest, 1e-200});
+                std::max({std::abs(bound), kLeastBound * network_.mass() * largest, kLeastSize});
             return {static_cast<std::int32_t>(given),
                     static_cast<std::int32_t>(state),
                     state < 0 ? 0 : length / entries_[0].value,

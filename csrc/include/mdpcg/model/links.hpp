@@ -126,8 +126,9 @@ class LinkBuilder {
 
     // Rough cycles for one link: a fetch, and multiplications for each action.
     static Index cost(Form form, Index actions) {
-        if (form == Form::tiled) return 2 + 3 * kLanes * actions;
-        return (form == Form::diagonal ? 3 : 14) + 3 * actions;
+        constexpr Index kBroadcast = 2, kLoad = 3, kGather = 14, kMultiply = 3;
+        if (form == Form::tiled) return kBroadcast + kMultiply * kLanes * actions;
+        return (form == Form::diagonal ? kLoad : kGather) + kMultiply * actions;
     }
 
     static Index longest(const Action& rows) {

@@ -128,7 +128,8 @@ class Network {
 
     void bound_masses() {
         // Products of small probabilities must not underflow, or a state would seem out of reach.
-        const double least = 1e-60 * mass_, boost = 1e90 / mass_;
+        constexpr double kLeastShare = 1e-60, kBoostedMass = 1e90;
+        const double least = kLeastShare * mass_, boost = kBoostedMass / mass_;
         Vector bound = initial_, sent(layout().slots());
         for (Index stage = 0; stage < horizon(); ++stage) {
             double* room = room_.data() + stage * layout().slots();

@@ -111,7 +111,7 @@ class Topology {
         return std::equal(a.starts.begin(), a.starts.end(), b.starts.begin()) &&
                std::equal(a.columns.begin(), a.columns.end(), b.columns.begin()) &&
                std::equal(a.values.begin(), a.values.end(), b.values.begin(),
-                          [](double p, double q) { return std::abs(p - q) <= 8 * kRounding * p; });
+                          [](double p, double q) { return std::abs(p - q) <= kFewRoundings * p; });
     }
 
     static double sum_of(SparseRow row) { return std::reduce(row.values, row.values + row.size); }

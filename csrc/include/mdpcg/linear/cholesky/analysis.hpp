@@ -46,20 +46,17 @@ class Analysis {
         return entries;
     }
 
-    // What an analysis takes for each row and for each entry of K.
-    static constexpr double kWorkPerRow = 1500, kWorkPerEntry = 40;
-
   private:
     // Bounds on what the analysis and the interior point method hold beside the factor, with room
     // for arrays that double as they grow.
     static constexpr double kBytesPerRow = 320, kBytesPerSlot = 200, kBytesPerValue = 40;
-    // With less work than this for each node, no other order could repay the search for it.
-    static constexpr double kCheapNode = 600;
+    // With less work than this for each value, no other order could repay the search for it.
+    static constexpr double kCheapValue = 60;
 
     void choose_order(StopCondition* stop_condition) {
         const Orderings orderings(elements_);
         supernodes_ = orderings.by_stage();
-        if (supernodes_.work < kCheapNode * elements_.node_count()) return;
+        if (supernodes_.work < kCheapValue * static_cast<double>(elements_.values.size())) return;
         auto other = orderings.by_degree(supernodes_.work, stop_condition);
         if (other && other->work < supernodes_.work) supernodes_ = std::move(*other);
     }
