@@ -8,7 +8,7 @@ WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
 ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
 
-.PHONY: demo api test test-cpp test-threads lint wheel-check release-check fuzz bench bench-quick compare clean
+.PHONY: demo api test test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick compare compare-families clean
 
 demo: .venv/installed
 	@$(BIN)/mdpcg demo
@@ -50,6 +50,9 @@ fuzz: build/fuzz_core .venv/extra-fuzz .venv/extra-test
 	for target in bytes contents tntp; do \
 		$(BIN)/python tests/fuzz.py $$target $(FUZZ) build/fuzz/$$target || exit 1; done
 
+stress: .venv/extra-test
+	$(BIN)/python tests/stress.py
+
 .asv/.asv-machine.json: | .venv/extra-bench
 	mkdir -p .asv && $(ASV) machine --yes > /dev/null
 
@@ -61,6 +64,9 @@ bench-quick: .venv/extra-bench .asv/.asv-machine.json
 
 compare: .venv/extra-bench
 	$(BIN)/python benchmarks/compare.py
+
+compare-families: .venv/extra-bench
+	$(BIN)/python benchmarks/compare_families.py
 
 clean:
 	rm -rf .venv .asv build dist src/*.egg-info src/mdpcg/*.so

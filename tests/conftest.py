@@ -18,6 +18,14 @@ def kernels(request):
     _core.use_kernels(_core.available_kernels()[-1])
 
 
+@pytest.fixture(params=["newton-cg", "newton-direct", "interior"])
+def route(request):
+    """Runs a test with every solve held to one route."""
+    _core.use_route(request.param)
+    yield request.param
+    _core.use_route("")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data, which is not part of the repository."""

@@ -20,10 +20,13 @@ using Doubles = std::vector<double>;
 long allocations = 0;
 int passed = 0, failed = 0;
 unsigned seed = 0;
+const char* route = "";
 
 void check(bool holds, const char* text, int line) {
     ++(holds ? passed : failed);
-    if (!holds) std::printf("line %d, %s kernels, seed %u: %s\n", line, kernels().name, seed, text);
+    if (!holds)
+        std::printf("line %d, %s kernels, route '%s', seed %u: %s\n", line, kernels().name, route,
+                    seed, text);
 }
 #define CHECK(condition) check(condition, #condition, __LINE__)
 
@@ -37,7 +40,7 @@ Doubles flow_of(const Solver& solver) {
     return flow;
 }
 
-void newton_finds_an_equilibrium_cold_and_warm(const Model& model, const Game& game) {
+void an_equilibrium_is_found_cold_and_warm(const Model& model, const Game& game) {
     Driver solver(game);
     for (const Doubles& surcharge : {Doubles(model.slope.size()), model.slope}) {
         CHECK(solver.solve(surcharge, within(1e-13)).status == Status::converged);
@@ -106,6 +109,8 @@ void solves_allocate_nothing(const Model& model, const Game& game) {
     Driver plain(game), capped(game, pair_caps(game, caps));
     FrankWolfe learners(game);
     MultiplicativeWeights hedgers(game);
+    plain.prepare_factor();
+    capped.prepare_factor();
     const long before = allocations;
     plain.solve({}, {});
     plain.solve(model.slope, {});
@@ -242,11 +247,13 @@ int main() {
                                               [](const volatile void*) {});
     for (const Kernels* set : available_kernels()) {
         use_kernels(set->name);
-        for (seed = 0; seed < 40; ++seed) {
+        for (seed = 0; seed < 60; ++seed) {
+            // The solver chooses for half of the games, and the others take turns.
+            use_route(route = seed % 2 == 0 ? "" : kRouteNames[seed / 2 % std::size(kRouteNames)]);
             const Model model(seed);
             const Game game = model.game();
             for (const auto test :
-                 {newton_finds_an_equilibrium_cold_and_warm,
+                 {an_equilibrium_is_found_cold_and_warm,
                   players_report_the_exploitability<FrankWolfe>,
                   players_report_the_exploitability<MultiplicativeWeights>, tolls_enforce_caps,
                   too_little_room_is_infeasible, solves_allocate_nothing,

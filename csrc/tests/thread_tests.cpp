@@ -52,7 +52,9 @@ Vector solve(const Model& model, const Game& game, Index threads) {
 
 int main() {
     int failed = 0;
-    for (const bool odd : {false, true}) {
+    for (const int trial : {0, 1, 2}) {
+        const bool odd = trial == 1;
+        use_route(trial == 2 ? "interior" : "newton-cg");
         const Model model = ring(odd, odd);
         const Game game = model.game();
         Vector beside;
@@ -64,6 +66,6 @@ int main() {
         // Sums in another order round differently, which shows that the threads were used.
         failed += beside != together || !(apart > 0 && apart < 1e-6);
     }
-    std::printf("%d of 2 threaded games failed\n", failed);
+    std::printf("%d of 3 threaded games failed\n", failed);
     return failed == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

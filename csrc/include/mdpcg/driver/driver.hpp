@@ -95,8 +95,9 @@ class Driver {
     // the social cost, far more than it does the potential. Warm solves are for speed.
     static constexpr double kDueCold = 0.01, kDueWarm = 1, kDueAbsolute = 100;
     // A warm solve goes on until its error is this share of the change, so that the flows'
-    // difference is right to its root.
-    static constexpr double kShareOfChange = 1e-5;
+    // difference is right to its root. It need not beat the last answer, nor this share of the
+    // target, which by default is about as far as rounding goes.
+    static constexpr double kShareOfChange = 1e-5, kOfLastGap = 2, kLeastAim = 1e-5;
     // Each answer is graded if the solve may well be cut short: from this step on, or throughout if
     // it may take no more than these. Easy games end sooner, and would lose a fifth of their speed.
     static constexpr Index kLookFrom = 30, kFewSteps = 100;
@@ -110,7 +111,7 @@ class Driver {
         record_.clear();
         if (origin == Origin::unfinished && !changed) return false;
         has_prices_ = true;
-        change_error_ = kInfinity;
+        certifier_.aim_for(kInfinity);
         surcharge_.swap(next_surcharge_);
         if (origin == Origin::answer && at_.limits.count() == 0)
             return resume(changed, outcome, stop_condition);
@@ -132,14 +133,18 @@ class Driver {
             routes_.resume(0, stop_condition);
             return false;
         }
-        change_error_ = change_.apply(next_surcharge_, surcharge_);
-        if (settings.max_steps > 0 && change_.is_slight(change_error_, settings)) {
+        const double error = change_.apply(next_surcharge_, surcharge_);
+        if (settings.epsilon == 0) {
+            certifier_.aim_for(std::max({kShareOfChange * error, kOfLastGap * last_gap_,
+                                         kLeastAim * settings.target(at_.scale)}));
+        }
+        if (settings.max_steps > 0 && change_.is_slight(error, settings)) {
             outcome.inner_steps = change_.extrapolate(record_.best.flow, record_.trial.flow,
                                                       routes_.linear_solver(), stop_condition);
             certifier_.grade_flow(record_.trial, settings);
             if (accept_trial()) return true;
         }
-        routes_.resume(change_error_, stop_condition);
+        routes_.resume(error, stop_condition);
         return false;
     }
 
@@ -175,8 +180,7 @@ class Driver {
     double due_gap(const Settings& settings) const {
         const double target = settings.target(at_.scale);
         if (settings.epsilon > 0) return kDueAbsolute * target;
-        const double warm =
-            std::clamp(kShareOfChange * change_error_, kDueCold * target, kDueWarm * target);
+        const double warm = std::clamp(certifier_.aim(), kDueCold * target, kDueWarm * target);
         return routes_.is_warm() ? warm : kDueCold * target;
     }
 
@@ -230,7 +234,7 @@ class Driver {
             origin_ = Origin::unfinished;
         }
         outcome.status = status;
-        outcome.gap = best.grade.gap;
+        outcome.gap = last_gap_ = best.grade.gap;
         return outcome;
     }
 
@@ -241,8 +245,8 @@ class Driver {
     Record record_;
     SurchargeChange change_;
     Origin origin_ = Origin::nothing;
-    double change_error_ = kInfinity;  // that of the surcharge, if the solve resumed
-    bool has_prices_ = false;          // whether the iterate belongs to this solve
+    double last_gap_ = 0;
+    bool has_prices_ = false;  // whether the iterate belongs to this solve
 };
 
 }  // namespace mdpcg

@@ -36,7 +36,7 @@ class Record {
         const bool given_up = idle_steps_ >= kLongPatience;
         const bool sharp = grade.avoidable_ratio <= 1 || given_up ||
                            (grade.at_rounding && idle_steps_ >= kShortPatience);
-        return grade.met() && sharp && (grade.regret_ratio <= 1 || given_up || last);
+        return grade.met() && sharp && (grade.optional_ratio <= 1 || given_up || last);
     }
 
     bool stalled() const {

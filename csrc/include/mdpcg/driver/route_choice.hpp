@@ -45,7 +45,7 @@ class RouteChoice {
                 kLimit * number(at.limits.count());
     }
 
-    void start() { spent_ = last_ = cuts_ = 0, ahead_ = 1; }
+    void start() { steps_ = spent_ = last_ = cuts_ = 0, ahead_ = 1; }
 
     // `steps_ahead` is what the Newton route still needs if every step is a full one.
     void count(const Step& step, double steps_ahead) {
@@ -53,11 +53,15 @@ class RouteChoice {
         spent_ += last_;
         cuts_ += kNewestShare * ((step.length < 1) - cuts_);
         ahead_ = steps_ahead * (1 + kStepsOfCut * cuts_);
+        if (++steps_ > kEasySteps) ahead_ = std::max(ahead_, steps_);
     }
 
     // `factor` is the work of one, or 0 before the analysis. True if it is time for that, or for
     // the change of route.
-    bool is_time(double factor) const { return spent_ + ahead_ * last_ >= budget(factor); }
+    bool is_time(double factor) const {
+        return (factor == 0 && steps_ > kEasySteps) ||
+               (steps_ > 0 && spent_ + ahead_ * last_ >= budget(factor));
+    }
 
     // The inner steps after which it would be.
     Index most_inner_steps(double factor) const {
@@ -76,6 +80,8 @@ class RouteChoice {
     // Steps that are cut short have met kinks, and the barrier then waits this many steps for each
     // that it would take. The share of such steps is a running mean, with this weight on the last.
     static constexpr double kStepsOfCut = 6, kNewestShare = 0.5;
+    // A solve that outlasts these steps is worth an analysis, and may well take as many again.
+    static constexpr double kEasySteps = 35;
     // One hard system may take this multiple of its part of the budget. The least is what easy
     // games stay under, and the most keeps the line search and the stopping rules in play.
     static constexpr double kLeeway = 2, kLeastInnerSteps = 50, kMostInnerSteps = 5000;
@@ -86,7 +92,7 @@ class RouteChoice {
     }
 
     double inner_step_, step_;
-    double spent_ = 0, last_ = 0, ahead_ = 1, cuts_ = 0;
+    double steps_ = 0, spent_ = 0, last_ = 0, ahead_ = 1, cuts_ = 0;
 };
 
 }  // namespace mdpcg

@@ -37,7 +37,7 @@ class Routes {
     bool is_warm() const { return warm_; }
 
     // The next solve knows nothing of the last.
-    void forget() { route_ = Route::newton_cg; }
+    void forget() { route_ = Route::newton_cg, too_far_ = resumed_error_ = kInfinity; }
 
     void start_cold(StopCondition& stop_condition) {
         begin(stop_condition);
@@ -51,14 +51,15 @@ class Routes {
     }
     void resume(double initial_error, StopCondition& stop_condition) {
         begin(stop_condition);
-        if (!(warm_ = newton_.resume(initial_error))) restart();
+        warm_ = initial_error < too_far_ && newton_.resume(initial_error);
+        resumed_error_ = initial_error;
+        if (!warm_) restart();
     }
 
     // Call this when a solve has converged, so that the next can resume.
     void finish() {
-        if (route_ == Route::interior && at_.limits.count() == 0) {
+        if (route_ == Route::interior && at_.limits.count() == 0 && std::exchange(steps_, 0) > 0) {
             newton_.take_over(direct_->interior.barrier_parameter());
-            route_ = Route::newton_direct;
         }
     }
 
@@ -95,6 +96,8 @@ class Routes {
     // After these steps a warm start was no help. With a factor each costs as much as one of the
     // interior point route's, so there it also ends once this many have been cut short.
     static constexpr Index kWarmSteps = 60, kWarmCuts = 8;
+    // After that, only a change whose error is under this share of that one's starts warm.
+    static constexpr double kNearerShare = 0.1;
     // The interior point route gains at every step until it runs out of digits.
     static constexpr Index kIdleSteps = 8;
 
@@ -143,12 +146,14 @@ class Routes {
             if (!warm_ && direct_route() == Route::interior) restart();
         } else if (warm_) {
             const bool dear = route_ == Route::newton_direct && direct_route() == Route::interior;
-            if (steps_ >= kWarmSteps || (dear && cuts_ >= kWarmCuts)) restart();
+            if (steps_ < kWarmSteps && !(dear && cuts_ >= kWarmCuts)) return;
+            if (dear && resumed_error_ > 0) too_far_ = kNearerShare * resumed_error_;
+            restart();
         }
     }
 
     bool factor_pays(StopCondition& stop_condition) {
-        if (detail::forced_route >= 0 || !choice_.is_time(0)) return false;
+        if (detail::forced_route >= 0 || !choice_.is_time(factor_work_)) return false;
         prepare(&stop_condition);
         return direct_ && choice_.is_time(factor_work_);
     }
@@ -159,6 +164,7 @@ class Routes {
     std::optional<Direct> direct_;
     RouteChoice choice_;
     double factor_work_ = 0;  // 0 before the analysis, and infinite if there can be no factor
+    double resumed_error_ = kInfinity, too_far_ = kInfinity;
     Route route_ = Route::newton_cg;
     Index steps_ = 0, cuts_ = 0;  // on this route, and those of them that were cut short
     Index idle_before_ = 0;       // the idle steps that an earlier route took

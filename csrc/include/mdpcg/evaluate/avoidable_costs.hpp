@@ -79,12 +79,13 @@ class AvoidableCosts {
     // Prices a flow, and writes the cost of one more unit.
     Priced at(const Vector& flow, Vector& unit_cost) {
         CostTotals totals = pricing_.at(flow, fixed_costs(), unit_cost);
-        if (!swing_ && totals.congestion > kMostSwings * totals.fixed) {
+        const double rising = totals.congestion + pricing_.log_scale();
+        if (!swing_ && rising > kMostSwings * totals.fixed) {
             swing_ = find_swing(unit_cost);
             totals = pricing_.at(flow, fixed_costs(), unit_cost);
         }
         const double most = kMostSwings * (totals.fixed + swing_.value_or(kInfinity));
-        const double scale = totals.fixed + std::min(totals.congestion, most);
+        const double scale = totals.fixed + std::min(rising, most);
         return {std::max(scale, network_.mass() * least_cost_), totals.congestion};
     }
 

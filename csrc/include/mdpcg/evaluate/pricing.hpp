@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "mdpcg/kernels/runner.hpp"
 #include "mdpcg/model/game.hpp"
@@ -46,6 +47,17 @@ class Pricing {
             : term(of), amount(of.size()), cost(of.size()), end(of.size()), spare(of.size()) {}
     };
     const std::vector<Reading>& readings() const { return readings_; }
+
+    // A logarithm is 0 at an amount of 1, however much it matters there. This adds up the amounts
+    // of the flow that was last priced, times their logarithms' weights.
+    double log_scale() const {
+        double total = 0;
+        for (const Reading& r : readings_) {
+            const Vector& weights = r.term.log_weights();
+            total = std::inner_product(weights.begin(), weights.end(), r.amount.begin(), total);
+        }
+        return total;
+    }
 
     // Turns from the flow that was last priced toward another. Returns how fast the potential
     // falls.

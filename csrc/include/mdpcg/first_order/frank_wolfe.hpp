@@ -59,13 +59,13 @@ class FrankWolfe {
             const double gap = std::max(descent, 0.0) + rounding_allowance(scale);
             const double length = step_length();
             const double share = options_.loose ? length : 1;
+            const auto stop = stop_condition.stop_before_step(
+                [&] { return Progress{step, gap, 0, {"frank-wolfe", gap, 0, last_length}}; });
             if (tolerance_.is_met(share * descent, share * gap, scale, flow_, settings))
                 return {Status::converged, gap, step};
             if (descent <= rounding_allowance(scale)) return {Status::stalled, gap, step};
             if (step >= settings.max_steps) return {Status::step_limit, gap, step};
-            if (const auto status = stop_condition.stop_before_step(
-                    [&] { return Progress{step, gap, 0, {"frank-wolfe", gap, 0, last_length}}; }))
-                return {*status, gap, step};
+            if (stop) return {*stop, gap, step};
             ++steps_taken_;
             last_length = length;
             runner_.run(&Kernels::combine, game_.network().slots(), length, response_.data(),

@@ -77,7 +77,8 @@ class CentralPath {
         clean_ = step.clean;
         if (!has_limits_) return;
         short_steps_ = is_tied() && step.length < kShortStep ? short_steps_ + 1 : 0;
-        if (!is_tied() && !recentring_ && units_.gap_of(barrier_parameter_) < due_gap) tie_ = kTie;
+        if (!is_tied() && !recentring_ && units_.gap_of(barrier_parameter_) < kTieFrom * due_gap)
+            tie_ = kTie;
         if (recentring_ && clean_) tie_ *= kTieFade;
         tighten_limits(step, tolerance);
     }
@@ -130,9 +131,12 @@ class CentralPath {
     static constexpr double kTollError = 1e-6, kSettlingRatio = 1e-10;
     // Products under this are mostly rounding.
     static constexpr double kLeastSettlingBarrier = 1e-22;
-    // The product of the proximal weight and the regularisation: some thousands of roundings. It
+    // The product of the proximal weight and the regularisation: some hundreds of roundings. It
     // fades once the tolls have settled, since it holds back flows with nearly flat costs.
-    static constexpr double kTie = 1e-12, kTieFade = 0.3;
+    static constexpr double kTie = 1e-13, kTieFade = 0.1;
+    // The tie blurs the values by the root of the gap at which it starts: this share of the due
+    // one.
+    static constexpr double kTieFrom = 0.03;
     // A new unit of cost stays this far above the typical cost, since tolls may be higher. It must
     // be this share of the old one, and the violation must be under the third.
     static constexpr double kHeadroom = 30, kWorthRescaling = 0.1, kNearlyMet = 1e-3;

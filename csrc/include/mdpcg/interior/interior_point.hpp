@@ -46,6 +46,7 @@ class InteriorPoint {
             }
         });
         steps_ = idle_steps_ = 0;
+        easy_ = false;
         lowest_barrier_ = kInfinity;
     }
 
@@ -57,7 +58,8 @@ class InteriorPoint {
         if (!solver_.factor(at_.flows.inverse_hessian, at_.system, stop_condition)) return {};
         const double share_left = left_by(solve()) / (at_.smoothing.flows.barrier * variables());
         const double toll_error = at_.limits.unsettled_share(at_.smoothing, at_.units.cost);
-        const double barrier = path_.aim(share_left, due_gap);
+        const double barrier =
+            path_.aim(easy_ ? std::min(share_left, kLeftAfterEasy) : share_left, due_gap);
         set_targets(barrier, true);
         const StepBounds bounds = solve();
         if (!std::isfinite(bounds.by_both)) {
@@ -80,6 +82,9 @@ class InteriorPoint {
     // The repair may be this share of the new gap. Each z counts as this multiple of the barrier's
     // root more, which is about that of a pair whose use is still in doubt.
     static constexpr double kMostRepair = 0.3, kDoubtfulCost = 0.6;
+    // A few vanishing flows can block every predictor, and so hold the barrier up. After a step
+    // with no more repair than the first, the predictor counts as leaving at most the second.
+    static constexpr double kSlightRepair = 0.003, kLeftAfterEasy = 0.55;
     // Without this floor the repairs of a degenerate game never end, and so it is never feasible.
     static constexpr double kLeastDoubtfulCost = 1e-3;
     static constexpr int kStretches = 4;  // each goes half as far beyond the bounds as the last
@@ -169,6 +174,7 @@ class InteriorPoint {
             each_set([&](Variables& v, Complementarity& c) {
                 found += at_.runner.run(&Kernels::interior_trial, v, c, move);
             });
+            easy_ = trial == 0 && found.repair <= kSlightRepair * found.total;
             if (found.repair <= kMostRepair * found.total) return move;
         }
         return move_by(0);
@@ -206,6 +212,7 @@ class InteriorPoint {
     Complementarity flows_, slacks_;
     double relaxation_ = 0;  // of the last `set_targets`
     double lowest_barrier_ = kInfinity;
+    bool easy_ = false;  // whether the last step was full, with a slight repair
     Index steps_ = 0, idle_steps_ = 0;
 };
 

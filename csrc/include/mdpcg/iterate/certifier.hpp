@@ -17,12 +17,13 @@ struct Grade {
     double error = kInfinity;  // the gap or the complementarity, whichever is larger
     double violation_ratio = 0;
     double avoidable_ratio = 0;  // of the error without rounding, to the avoidable costs' target
-    double regret_ratio = 0;     // of the exploitability, where that is asked for
+    // Of aims past the tolerance: the exploitability, and the error beside a change of surcharge.
+    double optional_ratio = 0;
     bool at_rounding = false;
 
     double ratio(double to) const { return std::max(error / to, violation_ratio); }
     bool met() const { return ratio(target) <= 1; }
-    double polish_ratio() const { return std::max(avoidable_ratio, regret_ratio); }
+    double polish_ratio() const { return std::max(avoidable_ratio, optional_ratio); }
 };
 
 struct Answer {
@@ -44,6 +45,10 @@ class Certifier {
   public:
     // `surcharge` is by slot, or empty. Both must outlive it.
     Certifier(Iterate& iterate, const Vector& surcharge) : at_(iterate), surcharge_(surcharge) {}
+
+    // Asks for no more error than this, even if the tolerance allows it.
+    void aim_for(double error) { aim_ = error; }
+    double aim() const { return aim_; }
 
     // Makes an exactly feasible flow of the iterate, and grades it. It leaves out the traces of
     // flow and the tolls that only the barrier holds up, unless the answer then falls short.
@@ -128,7 +133,7 @@ class Certifier {
         // Under a cost that is steep at zero, a state with almost no mass hardly moves the gap, yet
         // draws the best response if that mass is too small.
         if (at_.game.is_steep_at_zero() && settings.epsilon == 0) {
-            grade.regret_ratio =
+            grade.optional_ratio =
                 exploitability(out.flow, out.tolls) / (kRegretTargets * settings.target(scale));
         }
         const GapTerms terms = duality_gap(out);
@@ -142,6 +147,7 @@ class Certifier {
         grade.error = std::max(grade.gap, fit.complementarity);
         grade.violation_ratio = fit.violation / settings.tolerance;
         grade.avoidable_ratio = std::max(computed, fit.complementarity) / settings.target(scale);
+        grade.optional_ratio = std::max(grade.optional_ratio, computed / aim_);
         grade.at_rounding =
             grade.error < kNearRounding * rounding && fit.violation < kRoundingViolation;
     }
@@ -163,6 +169,7 @@ class Certifier {
 
     Iterate& at_;
     const Vector& surcharge_;
+    double aim_ = kInfinity;
 };
 
 }  // namespace mdpcg

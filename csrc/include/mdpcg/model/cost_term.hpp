@@ -69,7 +69,9 @@ class CostTerm {
     double least_cost() const { return least_cost_; }
 
     // Whether some cost falls steeply as its amount vanishes, as a logarithm or a root does.
-    bool is_steep_at_zero() const { return steep_at_zero_; }
+    bool is_steep_at_zero() const { return !log_weights_.empty(); }
+    // Then this is the weight of the logarithm that rises as each curve does near zero. Else empty.
+    const Vector& log_weights() const { return log_weights_; }
 
     // NaN becomes the least amount, so that it never reaches a user's function.
     double within_room(Index i, double amount) const {
@@ -109,7 +111,7 @@ class CostTerm {
                            ", where the amount can be ", full[i], ", but the limit is ",
                            kLargestCost, ". Use a larger unit of mass, or a smaller exponent.");
         }
-        steep_at_zero_ = find_steep_start(full, cost);
+        log_weights_ = find_log_weights(full, cost);
         least_cost_ = find_least_cost(network.typical_flow(), heaviest);
     }
 
@@ -127,15 +129,20 @@ class CostTerm {
         return least;
     }
 
-    bool find_steep_start(const Vector& full, const Vector& at_full) const {
+    Vector find_log_weights(const Vector& full, const Vector& at_full) const {
         Vector amount(size(), kLeastAmount), at_none(size()), at_few(size());
         curves_.read(amount, {at_none.data()});
         for (Index i = 0; i < size(); ++i) amount[i] = within_room(i, kFew * full[i]);
         curves_.read(amount, {at_few.data()});
+        Vector weights(size());
+        bool steep = false;
         for (Index i = 0; i < size(); ++i) {
-            if (at_few[i] - at_none[i] > kSteepness * kFew * (at_full[i] - at_none[i])) return true;
+            const double rise = at_few[i] - at_none[i];
+            if (!(rise > kSteepness * kFew * (at_full[i] - at_none[i]))) continue;
+            weights[i] = rise / std::max(std::log(amount[i] / kLeastAmount), 1.0);
+            steep = true;
         }
-        return false;
+        return steep ? weights : Vector();
     }
 
     static void add_if_open(const Network& network, Index stage, Index pair, SlotRows& rows) {
@@ -167,7 +174,7 @@ class CostTerm {
     SlotRows rows_;
     Vector room_;
     double least_cost_ = kInfinity;
-    bool steep_at_zero_ = false;
+    Vector log_weights_;
 };
 
 }  // namespace mdpcg
