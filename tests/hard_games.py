@@ -170,7 +170,9 @@ def _scale(case, flow):
     if term is not None and not term.power.all():
         scale += 2 * abs(np.log(term.unit)) * term.weight.ravel() @ (term.matrix @ flow.ravel())
     dearest = max(np.max(np.abs(intercept) + plain.slope * plain.mass), 1)
-    return max(scale, LEAST_SCALE * plain.mass * dearest)
+    # The costs that can be avoided count as no less than one move for everybody.
+    one_move = max(np.abs(intercept).max(), 1) * case.unavoidable.any()
+    return max(scale, plain.mass * max(LEAST_SCALE * dearest, one_move))
 
 
 def _unavoidable_total(case):

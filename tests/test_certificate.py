@@ -118,18 +118,22 @@ def test_a_cost_function_sees_only_true_amounts(coupled):
     assert result.potential - solve(bar.replace(initial=game.initial)).potential <= result.gap
 
 
-def test_a_dent_that_only_the_steps_meet_is_refused():
-    """The cost falls within 1e-3 of the amount at which the players would settle."""
-
-    def bump(amount):
-        return np.exp(-(((amount - 2 / 3) / 1e-3) ** 2))
+@pytest.mark.parametrize("coupled", [False, True])
+def test_a_potential_that_only_the_steps_show_to_be_concave_is_refused(coupled):
+    slope = np.array([1.0, 2.0])
 
     def gradient(flow):
-        return flow * [1, 2] - 50 * (flow - 2 / 3) * bump(flow)
+        return slope * flow + [0, 0.1]
 
-    def potential(flow):
-        return np.sum(flow**2 * [1, 2] / 2 + 2.5e-5 * bump(flow))
+    def integral(flow):
+        return slope * flow**2 / 2 + [0, 0.1] * flow
 
-    game = Game(np.ones((1, 2, 1)), [1], Potential(potential, gradient), horizon=1)
-    with pytest.raises(ValueError, match="convex"):
+    cost = (
+        Potential(lambda flow: integral(flow).sum(), gradient)
+        if coupled
+        else Custom(gradient, integral=integral)
+    )
+    game = Game(np.ones((1, 2, 1)), [1], cost, horizon=1)
+    slope *= -1
+    with pytest.raises(ValueError, match="along one of the solver's steps"):
         solve(game)

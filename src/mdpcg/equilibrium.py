@@ -84,7 +84,7 @@ def solve(
             ``sum(flow * (abs(intercept + surcharge) + slope * flow))`` for affine costs. If less
             than that can be avoided, it goes by what can.
         epsilon: If positive, stop when `gap` is at most this, in place of `tol`.
-        max_steps: The default is 2,000 Newton steps, or 10,000 Frank-Wolfe steps.
+        max_steps: The default is 2,000, or 10,000 for Frank-Wolfe.
         threads: The most threads to use, each with at least 2,048 pairs of a stage. Results repeat
             exactly for a given number.
         start: An earlier result to set out from, or a flow or a policy. It may be of another game

@@ -39,8 +39,8 @@ class Equilibrium:
         status: ``"converged"``; ``"step_limit"`` or ``"time_limit"`` if that ran out;
             ``"interrupted"`` if the callback said so; or ``"stalled"`` if rounding allowed no more
             progress. In a sweep it may also be ``"failed"``, and all numbers are then NaN.
-        iterations: The Newton or Frank-Wolfe steps taken.
-        inner_iterations: The conjugate-gradient steps within the Newton steps.
+        iterations: The steps taken, on all routes.
+        inner_iterations: The conjugate-gradient steps within them.
         reason: Why it failed. Otherwise empty.
     """
 

@@ -94,7 +94,7 @@ def minimum_tolls(
         tol: The gap and the complementarity may be this share of the costs, as in `solve`, and
             each row's violation this share of its bound.
         epsilon: If positive, an absolute target for the gap and the complementarity.
-        max_steps: The most Newton steps; 2,000 by default.
+        max_steps: The most steps; 2,000 by default.
         threads: As in `solve`, and so are `time_limit`, `callback` and `verbose`.
         start: As in `solve`. An earlier result of this function also lends its tolls, if the limits
             have as many rows.

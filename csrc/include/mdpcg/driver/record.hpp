@@ -35,7 +35,7 @@ class Record {
         const Grade& grade = best_due_;
         const bool given_up = idle_steps_ >= kLongPatience;
         const bool sharp = grade.avoidable_ratio <= 1 || given_up ||
-                           (grade.at_rounding && idle_steps_ >= kShortPatience);
+                           (grade.at_rounding && idle_steps_ >= kPatience);
         return grade.met() && sharp && (grade.optional_ratio <= 1 || given_up || last);
     }
 
@@ -48,9 +48,9 @@ class Record {
   private:
     // Less of a gain than this may be noise.
     static constexpr double kRealGain = 0.9;
-    // Idle steps: at the edge of rounding, until a met tolerance is enough, and until a missed one
-    // is given up; and anywhere, until a met one is enough.
-    static constexpr Index kShortPatience = 3, kPatience = 15, kLongPatience = 45;
+    // Idle steps: at the edge of rounding, until no more is hoped for; and anywhere, until a met
+    // tolerance is enough.
+    static constexpr Index kPatience = 15, kLongPatience = 45;
 
     // A flow that has run away is dear, and so has a loose target. Hence both go by the stricter.
     static double over(const Grade& one, const Grade& other) {

@@ -40,6 +40,7 @@ struct Step {
     Index inner_steps = 0;
     bool suspects_conflict =
         false;  // the violation fails to fall, as when no flow meets the limits
+    bool diverges = false;
 };
 
 }  // namespace mdpcg

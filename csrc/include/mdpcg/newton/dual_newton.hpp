@@ -63,7 +63,8 @@ class DualNewton {
         const StepReport found = line_search(ascent + direction.ascent, stop_condition);
         if (found.length == 0 && stop_condition.stop()) return {0, direction.inner_steps};
         advance(found, stop_condition.settings.tolerance);
-        return {found.length, direction.inner_steps, schedule_.suspects_conflict()};
+        return {found.length, direction.inner_steps, schedule_.suspects_conflict(),
+                !(found.ascent < at_.units.gap_of(kRunaway))};
     }
 
   private:
@@ -77,6 +78,8 @@ class DualNewton {
     static constexpr double kLostAscent = 1e-26;  // of the scale: about the square of rounding
     // A trimmed direction must keep this share of the ascent.
     static constexpr double kLeastTrimmedAscent = 0.01;
+    // A cold start is off by about one unit a variable. An ascent of this many has run away.
+    static constexpr double kRunaway = 1e6;
     static constexpr int kRescales = 5;  // tries in a row that find the costs no lower
     // Net prices are computed afresh when the costs have fallen to this share, and so lost 3
     // digits.
