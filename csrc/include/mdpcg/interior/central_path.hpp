@@ -29,7 +29,7 @@ class CentralPath {
         regularisation_ = kRegularisationPerBarrier * barrier_parameter_;
         resting_ = kRestingRegularisation;
         last_violation_ = kInfinity;
-        first_cost_ = units_.cost;
+        relaxed_cost_ = units_.cost;
         tie_ = 0;
         room_ = kFirstRoom;
         short_steps_ = 0;
@@ -69,7 +69,7 @@ class CentralPath {
     // How far below zero the bound on a flow lies under this barrier. A state that few reach would
     // otherwise have almost no interior, and would cut every step short.
     double relaxation(double barrier) const {
-        return std::min(kRelaxation * barrier / first_cost_, kMostRelaxation * units_.flow);
+        return std::min(kRelaxation * barrier / relaxed_cost_, kMostRelaxation * units_.flow);
     }
 
     void update(const PathReport& step, double due_gap, double tolerance) {
@@ -94,6 +94,14 @@ class CentralPath {
         recentring_ = settled_ = false;
         tie_ = kTie;
         short_steps_ = 0;
+    }
+
+    // A barrier that fails to fall is a sign of tolls far above the unit of cost. They make the
+    // relaxation dear, and keep the limits giving way. So both go on without the barrier.
+    void harden() {
+        if (!has_limits_ || recentring_) return;
+        relaxed_cost_ /= kHardening;
+        regularisation_ = std::max(kHardening * regularisation_, resting_);
     }
 
     // The first flows may have paid prohibitive costs, or stood high on a steep curve. While the
@@ -147,6 +155,7 @@ class CentralPath {
     // The barrier then returns to this multiple of the regularisation, which lets the tolls move by
     // its root. Each jam raises it, up to where they may move by a few units.
     static constexpr double kFirstRoom = 1e-2, kRoomGrowth = 30, kMostRoom = 10;
+    static constexpr double kHardening = 0.5;        // a step; the tolls can about double in one
     static constexpr double kTighteningOfJam = 0.1;  // so that the next shift is smaller
 
     double barrier_of(double parameter) const { return parameter * units_.cost * units_.flow; }
@@ -177,7 +186,7 @@ class CentralPath {
     double barrier_parameter_ = 1, regularisation_ = 1;
     double resting_ = 0;  // the regularisation's floor
     double tie_ = 0;      // as `kTie`, or 0
-    double last_violation_ = kInfinity, first_cost_ = 1;
+    double last_violation_ = kInfinity, relaxed_cost_ = 1;
     double room_ = kFirstRoom;
     Index short_steps_ = 0;
     bool recentring_ = false, settled_ = false, clean_ = false, suspect_ = false;

@@ -89,7 +89,8 @@ class InteriorPoint {
     static constexpr double kLeastDoubtfulCost = 1e-3;
     static constexpr int kStretches = 4;  // each goes half as far beyond the bounds as the last
     static constexpr Index kRescalePeriod = 3;  // steps, since it prices the whole flow
-    static constexpr Index kPatience = 40;      // steps in which the barrier fails to halve
+    // Steps in which the barrier fails to halve: until the path hardens, and until it is given up.
+    static constexpr Index kSlowSteps = 5, kPatience = 60;
 
     bool has_limits() const { return at_.limits.count() > 0; }
     double variables() const {
@@ -201,6 +202,7 @@ class InteriorPoint {
             at_.scale = at_.scale_at(at_.flows.amount);
             path_.rescale(at_.scale / at_.decisions());
         }
+        if (idle_steps_ >= kSlowSteps) path_.harden();
         at_.smoothing = path_.smoothings();
         idle_steps_ = barrier < lowest_barrier_ / 2 ? 0 : idle_steps_ + 1;
         if (idle_steps_ == 0) lowest_barrier_ = barrier;
