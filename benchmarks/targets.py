@@ -121,7 +121,7 @@ def overhead(_, calls=2000):
 
     def directly():
         for _ in range(calls):
-            core.solve(surcharge, (1, 1, 2), stop, None, None, None)
+            core.solve(surcharge, (1, 1, 2), stop, None, None)
 
     whole, compiled = (
         seconds / calls * 1e6 for seconds in medians(through_python, directly, repeats=15)

@@ -138,7 +138,7 @@ class Driver {
             certifier_.aim_for(std::max({kShareOfChange * error, kOfLastGap * last_gap_,
                                          kLeastAim * settings.target(at_.scale)}));
         }
-        if (settings.max_steps > 0 && change_.is_slight(error, settings)) {
+        if (settings.max_steps > 0 && change_.is_slight(error, last_gap_)) {
             outcome.inner_steps = change_.extrapolate(record_.best.flow, record_.trial.flow,
                                                       routes_.linear_solver(), stop_condition);
             certifier_.grade_flow(record_.trial, settings);

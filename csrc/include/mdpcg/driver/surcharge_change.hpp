@@ -34,9 +34,7 @@ class SurchargeChange {
     }
 
     // Whether the last answer's own error would blur the difference to a new one.
-    bool is_slight(double error, const Settings& settings) const {
-        return error <= kSlightTargets * settings.target(at_.scale);
-    }
+    static bool is_slight(double error, double last_gap) { return error <= kSlightGaps * last_gap; }
 
     // Moves the last answer's flow, and the prices, along their derivatives. The old error then
     // cancels in the difference. Returns the inner steps.
@@ -80,9 +78,8 @@ class SurchargeChange {
     }
 
   private:
-    // An answer's error is about a hundredth of its target. Beside a change of this many targets,
-    // that is a thousandth of the flows' difference.
-    static constexpr double kSlightTargets = 1e4;
+    // Beside a change of this many gaps, an answer's error is 0.6% of the flows' difference.
+    static constexpr double kSlightGaps = 3e4;
     static constexpr double kReduction = 1e-3;  // the derivative's relative error
     static constexpr Index kMostInnerSteps = 200;
     static constexpr int kMostRounds = 8;

@@ -60,7 +60,9 @@ class Schedule {
 
     // Fading the smoothing before the prices have caught up with it would cost many short steps.
     void update(const StepReport& step, Penalty penalty, double tolerance) {
-        const double allowed = units_.gap_of(std::max(kLag * barrier_parameter_, kRoundingLag));
+        const bool draining = has_limits_ && barrier_parameter_ < kDrainingBarrier;
+        const double allowed = units_.gap_of(
+            std::max((draining ? kDrainingLag : kLag) * barrier_parameter_, kRoundingLag));
         const bool drifting = step.drift > StepControl::kOutweighs * allowed;
         const bool caught_up = step.length >= kLongStep && step.ascent <= allowed && !drifting;
         control_.update(step, caught_up, drifting, barrier_parameter_);
@@ -96,19 +98,22 @@ class Schedule {
     struct Fading {
         double first, fade;
     };
-    static constexpr Fading kOfFlows{0.5, 0.15}, kOfSlacks{0.3, 0.25};
+    static constexpr Fading kOfFlows{0.25, 0.15}, kOfSlacks{0.15, 0.25};
     static constexpr double kLastFading = 1e-20;  // a lower barrier leaves the weights as they are
     static constexpr double kSoftening = 5;       // halves the weight at a fifth of a typical flow
 
-    static constexpr double kFirstBarrier = 0.01;       // traces are then a few per cent of a flow
+    static constexpr double kFirstBarrier = 0.005;      // traces are then a few per cent of a flow
     static constexpr double kUsualLastBarrier = 1e-10;  // where the default tolerance is due
     static constexpr double kLeastParameter = 1e-30;    // far past any tolerance, and still normal
-    static constexpr double kColdError = 30 * kFirstBarrier;  // is typical of a cold start
+    static constexpr double kColdError = 0.3;           // is typical of a cold start
     // A warm start's barrier leaves this share of its error. Without prices it needs more, and at
     // least enough for pairs to come back into use.
     static constexpr double kResumedBarrier = 1e-3, kNearBarrier = 0.01, kLeastNearBarrier = 1e-9;
     // Prices have caught up when the ascent is within this many barriers, or is all rounding.
-    static constexpr double kLag = 3, kRoundingLag = 1e-24;
+    static constexpr double kLag = 5, kRoundingLag = 1e-24;
+    // Under this barrier the tolls drain. That shows only faintly in the ascent, so less is
+    // allowed.
+    static constexpr double kDrainingBarrier = 1e-8, kDrainingLag = 0.25;
     // A steeper fall of the unit would undo the damping. Under this barrier the costs are final.
     static constexpr double kLeastUnitKept = 0.3, kLastRescaling = 1e-8;
 
