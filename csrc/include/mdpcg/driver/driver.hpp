@@ -97,7 +97,7 @@ class Driver {
     // A warm solve goes on until its error is this share of the change, so that the flows'
     // difference is right to its root. It need not beat the last answer, nor this share of the
     // target, which by default is about as far as rounding goes.
-    static constexpr double kShareOfChange = 1e-5, kOfLastGap = 2, kLeastAim = 1e-5;
+    static constexpr double kShareOfChange = 1e-5, kOfLastGap = 1.3, kLeastAim = 1e-5;
     // Each answer is graded if the solve may well be cut short: from this step on, or throughout if
     // it may take no more than these. Easy games end sooner, and would lose a fifth of their speed.
     static constexpr Index kLookFrom = 30, kFewSteps = 100;

@@ -82,7 +82,7 @@ class RouteChoice {
     // that it would take. The share of such steps is a running mean, with this weight on the last.
     static constexpr double kStepsOfCut = 6, kNewestShare = 0.5;
     // A solve that outlasts these steps is worth an analysis, and may well take as many again.
-    static constexpr double kEasySteps = 35;
+    static constexpr double kEasySteps = 45;
     // One hard system may take this multiple of its part of the budget. The least is what easy
     // games stay under, and the most keeps the line search and the stopping rules in play.
     static constexpr double kLeeway = 2, kLeastInnerSteps = 50, kMostInnerSteps = 5000;
