@@ -5,7 +5,7 @@ import pytest
 
 import mdpcg
 from mdpcg import Game, minimum_tolls, solve
-from mdpcg.costs import Affine, Custom, Potential
+from mdpcg.costs import Custom, Potential
 from mdpcg.examples import beach_bar, garnet, left_right
 from random_games import random_case
 from small_games import choice, room_cap, two_rooms

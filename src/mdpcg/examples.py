@@ -8,8 +8,9 @@ import scipy.sparse as sp
 from mdpcg import _checks
 from mdpcg._checks import Floats
 from mdpcg._sparse import Csr
+from mdpcg._transitions import require_size
 from mdpcg.costs import Affine, Log
-from mdpcg.game import Game, _require_size
+from mdpcg.game import Game
 from mdpcg.loads import Loads
 
 __all__ = ["beach_bar", "braess", "garnet", "grid_crowd", "left_right"]
@@ -38,7 +39,7 @@ def beach_bar(*, places: int = 10, horizon: int = 10, bar: int | None = None) ->
     unless given. After Perrin et al., "Fictitious play for mean field games", 2020.
     """
     places, horizon = _sizes(places=places, horizon=horizon)
-    _require_size((horizon, places, 3), places)
+    require_size((horizon, places, 3), places)
     (at,) = _checks.indices("bar", [places // 2 if bar is None else bar], places)
     here, moves = np.arange(places), np.array([-1, 0, 1])
     ends = (here[:, None, None] + moves[:, None] + moves) % places
@@ -69,7 +70,7 @@ def grid_crowd(
     width, horizon = _sizes(width=width, horizon=horizon)
     _checks.require_choice("crowding", crowding, ("pairs", "states"))
     rng, cells = np.random.default_rng(seed), width * width
-    _require_size((horizon, cells, 5), cells)
+    require_size((horizon, cells, 5), cells)
     x, y = np.divmod(np.arange(cells), width)
     steps = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
     ends = np.clip(x[:, None] + steps[:, 0], 0, width - 1) * width
@@ -101,7 +102,7 @@ def garnet(
         states=states, actions=actions, horizon=horizon, branching=branching
     )
     _checks.require_at_most("branching", branching, states, "A pair's next states all differ.")
-    _require_size((horizon, states, actions), states)
+    require_size((horizon, states, actions), states)
     rng, pairs = np.random.default_rng(seed), states * actions
     _checks.require_at_most(
         "The number of transitions",

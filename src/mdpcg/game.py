@@ -19,7 +19,6 @@ _BY_ACTION = (
     "If transitions holds one square matrix for each action, use "
     "Game.from_actions(matrices, initial, cost, horizon=...)."
 )
-_require_size = _transitions.require_size  # for the modules that build games
 
 
 class Game:

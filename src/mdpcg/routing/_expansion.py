@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from mdpcg._transitions import require_size
 from mdpcg.costs import Affine, Cost
-from mdpcg.game import Game, _require_size
+from mdpcg.game import Game
 from mdpcg.loads import Loads
 from mdpcg.routing._graph import Graph
 
@@ -14,7 +15,7 @@ def link_game(graph: Graph, cost: Cost, horizon: int) -> Game:
     goals, copy_of_trip = np.unique(graph.trips.destinations, return_inverse=True)
     links, nodes = graph.tails.size, graph.nodes.size
     pairs, states = goals.size * (links + 1), goals.size * nodes
-    _require_size((horizon, pairs), states)
+    require_size((horizon, pairs), states)
 
     goal, first = goals[:, None], nodes * np.arange(goals.size)[:, None]
     tails, heads = (
