@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CORE := $(shell find csrc/include -type f)
-NATIVE := $(wildcard csrc/*.cpp csrc/python/*) $(CORE) $(wildcard src/mdpcg/*.pyx)
+NATIVE := $(wildcard csrc/*.cpp csrc/python/*) $(CORE) $(wildcard src/mdpcg/*/*.pyx)
 CPP_FILES := $(shell find csrc examples -type f -not -path '*/build/*' -regex '.*\.\(.pp\|h\|inc\)')
 WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
@@ -48,10 +48,10 @@ fuzz: build/fuzz_core .venv/extra-fuzz .venv/extra-test
 	mkdir -p $(addprefix build/fuzz/,core bytes contents tntp)
 	build/fuzz_core $(FUZZ) build/fuzz/core
 	for target in bytes contents tntp; do \
-		$(BIN)/python tests/fuzz.py $$target $(FUZZ) build/fuzz/$$target || exit 1; done
+		$(BIN)/python tests/support/fuzz.py $$target $(FUZZ) build/fuzz/$$target || exit 1; done
 
 stress: .venv/extra-test
-	$(BIN)/python tests/stress.py
+	$(BIN)/python tests/support/stress.py
 
 .asv/.asv-machine.json: | .venv/extra-bench
 	mkdir -p .asv && $(ASV) machine --yes > /dev/null
@@ -69,7 +69,7 @@ compare-families: .venv/extra-bench
 	$(BIN)/python benchmarks/compare_families.py
 
 clean:
-	rm -rf .venv .asv build dist src/*.egg-info src/mdpcg/*.so
+	rm -rf .venv .asv build dist src/*.egg-info src/mdpcg/*.so src/mdpcg/*/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -19,7 +19,9 @@ core = Pybind11Extension(
     extra_link_args=["-pthread"],
 )
 
-agents = Extension("mdpcg._agents", ["src/mdpcg/_agents.pyx"], include_dirs=[np.get_include()])
+agents = Extension(
+    "mdpcg._evaluate.agents", ["src/mdpcg/_evaluate/agents.pyx"], include_dirs=[np.get_include()]
+)
 
 
 class BuildWithHeaders(build_py):

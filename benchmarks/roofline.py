@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from games import KERNELS, large_garnet
 from mdpcg import _core
+from mdpcg._model.game import model_of
 from timing import medians, print_header, print_row
 
 
@@ -38,11 +39,11 @@ def draw(rows, entries, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", default="docs/roofline.png")
+    parser.add_argument("--out", default="docs/pictures/roofline.png")
     parser.add_argument("--repeats", type=int, default=9)
     options = parser.parse_args()
     game = large_garnet()
-    probe = _core.KernelProbe(game._core)
+    probe = _core.KernelProbe(model_of(game).core)
     rows = {kernel: measure(probe, kernel, options.repeats) for kernel in KERNELS}
     print_header("kernel", "GB", "GB/s", "streaming GB/s", "share")
     for kernel, (size, own, stream) in rows.items():

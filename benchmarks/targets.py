@@ -9,7 +9,8 @@ import mdpcg
 from baseline import FrankWolfe
 from games import GAMES, drifting_tolls, grid
 from mdpcg import _core
-from mdpcg._workspace import Stop, Workspace
+from mdpcg._model.game import model_of
+from mdpcg._solve.workspace import Stop, Workspace
 from timing import in_fresh_process, medians, print_header, print_row
 
 
@@ -111,7 +112,11 @@ def other_costs(seed):
 
 def overhead(_, calls=2000):
     game = mdpcg.Game([[[1], [1]]], [1], mdpcg.costs.Affine([1, 2], 0), horizon=1)
-    solver, core, surcharge = mdpcg.Solver(game), _core.Newton(game._core), np.zeros(game.shape)
+    solver, core, surcharge = (
+        mdpcg.Solver(game),
+        _core.Newton(model_of(game).core),
+        np.zeros(game.shape),
+    )
 
     stop = Stop(1e-8, 0.0, 2000, 1)
 

@@ -16,7 +16,7 @@ template <class Method>
 py::class_<Bound<Method>> bind_method(py::module_& module, const char* name) {
     using Self = Bound<Method>;
     return py::class_<Self>(module, name)
-        .def(py::init<const Game&>(), py::keep_alive<1, 2>())
+        .def(py::init(&make_bound<Method>), py::keep_alive<1, 2>())
         .def("last_flow", &Self::last_flow)
         .def("solve", &Self::solve);
 }
@@ -34,12 +34,11 @@ PYBIND11_MODULE(_core, module) {
 
     bind_method<FrankWolfe>(module, "FrankWolfe")
         .def(py::init([](const Game& game, bool harmonic, bool loose) {
-                 return std::make_unique<Bound<FrankWolfe>>(game,
-                                                            FrankWolfe::Options{harmonic, loose});
+                 return make_bound<FrankWolfe>(game, FrankWolfe::Options{harmonic, loose});
              }),
              py::keep_alive<1, 2>());
     bind_method<MultiplicativeWeights>(module, "MultiplicativeWeights")
-        .def(py::init<const Game&, double>(), py::keep_alive<1, 2>());
+        .def(py::init(&make_bound<MultiplicativeWeights, double>), py::keep_alive<1, 2>());
     bind_method<Driver>(module, "Newton")
         .def(py::init(&make_constrained), py::keep_alive<1, 2>())
         .def("tolls",

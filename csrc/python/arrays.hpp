@@ -37,7 +37,12 @@ inline View<double> view(const std::optional<Doubles>& array) {
 
 inline Output output(Doubles& array) { return {array.mutable_data(), array.size()}; }
 
-inline Doubles copy_of(View<double> values) { return Doubles(values.size, values.data); }
+// NumPy's own copy would give up the GIL on the way.
+inline Doubles copy_of(View<double> values) {
+    Doubles copy(values.size);
+    std::copy(values.begin(), values.end(), copy.mutable_data());
+    return copy;
+}
 
 // A copy of a matrix whose rows are sorted and positive and sum to 1 within the tolerance, rescaled
 // to sum to 1. Nothing for any other, which Python's slower checks then mend or explain.

@@ -5,13 +5,16 @@
 #include "claim.hpp"
 #include "mdpcg/c_api.h"
 #include "mdpcg/mdpcg.hpp"
+#include "signals.hpp"
 
 namespace mdpcg::python {
 
 class Engine : public mdpcg_engine {
   public:
     Engine(const std::shared_ptr<Game>& game, const SparseRows& limits, View<double> bounds)
-        : mdpcg_engine{}, solver_(game, limits, bounds), sweeps_(game) {
+        : mdpcg_engine{},
+          solver_(game, limits, bounds, Solver::Factor::when_needed),
+          sweeps_(game) {
         const Settings usual;
         options = {usual.tolerance, usual.epsilon, usual.time_limit, usual.max_steps,
                    usual.threads};
@@ -41,6 +44,8 @@ class Engine : public mdpcg_engine {
         };
     }
 
+    py::object owner;  // keeps the user's costs alive
+
   private:
     // Turns any exception into Python's, as a bound function would.
     template <class Work>
@@ -51,7 +56,7 @@ class Engine : public mdpcg_engine {
             work(engine);
             return 0;
         } catch (py::error_already_set& error) {
-            py::gil_scoped_acquire acquire;
+            const HeldGil held;
             error.restore();
             return -1;
         } catch (const std::invalid_argument& error) {
@@ -64,7 +69,7 @@ class Engine : public mdpcg_engine {
     }
 
     static int fail(PyObject* type, const std::exception& error) {
-        py::gil_scoped_acquire acquire;
+        const HeldGil held;
         PyErr_SetString(type, error.what());
         return -1;
     }
@@ -99,13 +104,16 @@ static_assert(MDPCG_CONVERGED == int(Status::converged) &&
               MDPCG_TIME_LIMIT == int(Status::time_limit));
 
 inline py::capsule make_engine(const std::shared_ptr<Game>& game, const Matrix& limits,
-                               const Doubles& bounds) {
-    auto engine = std::make_unique<Engine>(game, view(limits), view(bounds));
-    py::capsule owner(static_cast<mdpcg_engine*>(engine.get()), "mdpcg.engine", [](void* held) {
+                               const Doubles& bounds, py::object owner) {
+    const SparseRows rows = view(limits);
+    const View<double> b = view(bounds);
+    auto engine = set_up([&] { return std::make_unique<Engine>(game, rows, b); });
+    engine->owner = std::move(owner);
+    py::capsule capsule(static_cast<mdpcg_engine*>(engine.get()), "mdpcg.engine", [](void* held) {
         delete static_cast<Engine*>(static_cast<mdpcg_engine*>(held));
     });
     engine.release();
-    return owner;
+    return capsule;
 }
 
 }  // namespace mdpcg::python

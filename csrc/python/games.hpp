@@ -3,6 +3,7 @@
 
 #include "arrays.hpp"
 #include "mdpcg/model/game.hpp"
+#include "signals.hpp"
 
 namespace mdpcg::python {
 
@@ -13,9 +14,9 @@ class PythonCost : public CostFunction {
         : function_(std::move(function)), coupled_(coupled) {}
 
     void add(View<double> amounts, const CurveOutputs& out) const override {
-        py::gil_scoped_acquire acquire;
+        const HeldGil held;
         const auto wanted = py::make_tuple(!!out.cost, !!out.slope, !!out.integral);
-        const Doubles parts = function_(copy_of(amounts), wanted);
+        const Doubles parts = call(function_, copy_of(amounts), wanted);
         detail::require_size("A cost function's result", parts.size(), 3 * amounts.size);
         const double* part = parts.data();
         for (double* total : {out.cost, out.slope, out.integral}) {
@@ -43,8 +44,7 @@ inline std::shared_ptr<Network> make_network(Index horizon, const Array<std::int
                                              const Array<std::uint8_t>& forbidden) {
     Dynamics dynamics{horizon, view(states), {}, view(initial), view(forbidden)};
     for (const Matrix& matrix : transitions) dynamics.transitions.push_back(view(matrix));
-    py::gil_scoped_release release;
-    return std::make_shared<Network>(dynamics);
+    return set_up([&] { return std::make_shared<Network>(dynamics); });
 }
 
 // Null if the network lacks a pair that is now allowed.
@@ -52,8 +52,9 @@ inline std::shared_ptr<Network> derive_network(const Network& base, const Double
                                                const Array<std::uint8_t>& forbidden) {
     const View<double> mass = view(initial);
     const View<std::uint8_t> closed = view(forbidden);
-    py::gil_scoped_release release;
-    return base.admits(closed) ? std::make_shared<Network>(base, mass, closed) : nullptr;
+    return set_up([&] {
+        return base.admits(closed) ? std::make_shared<Network>(base, mass, closed) : nullptr;
+    });
 }
 
 inline std::shared_ptr<Game> make_game(std::shared_ptr<Network> network, const Doubles& slope,
@@ -63,12 +64,13 @@ inline std::shared_ptr<Game> make_game(std::shared_ptr<Network> network, const D
     detail::required("network", network.get());
     const View<double> slopes = view(slope), intercepts = view(intercept);
     const SparseRows load_rows = loads ? view(*loads) : SparseRows{};
-    py::gil_scoped_release release;
-    CostTerms terms;
-    if (on_pairs) terms.on_pairs = CostTerm::on_pairs(*network, *on_pairs);
-    if (on_states) terms.on_states = CostTerm::on_states(*network, *on_states);
-    if (on_loads) terms.on_loads = CostTerm::on_loads(*network, load_rows, *on_loads);
-    return std::make_shared<Game>(network, slopes, intercepts, std::move(terms));
+    return set_up([&] {
+        CostTerms terms;
+        if (on_pairs) terms.on_pairs = CostTerm::on_pairs(*network, *on_pairs);
+        if (on_states) terms.on_states = CostTerm::on_states(*network, *on_states);
+        if (on_loads) terms.on_loads = CostTerm::on_loads(*network, load_rows, *on_loads);
+        return std::make_shared<Game>(network, slopes, intercepts, std::move(terms));
+    });
 }
 
 inline std::vector<Doubles> rooms_of(const Game& game) {

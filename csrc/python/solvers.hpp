@@ -1,40 +1,15 @@
 // The core's methods, as Python calls them.
 #pragma once
 
-#include <chrono>
 #include <type_traits>
 
 #include "arrays.hpp"
 #include "claim.hpp"
 #include "mdpcg/driver/driver.hpp"
 #include "mdpcg/evaluate/description.hpp"
+#include "signals.hpp"
 
 namespace mdpcg::python {
-
-// Runs Python's signal handlers now and then, and the caller's `poll`, which stops a solve by
-// raising. The clock only spaces the checks out.
-class SignalPoll {
-  public:
-    explicit SignalPoll(py::handle poll) : poll_(poll) {}
-
-    bool operator()() {
-        if (raised_ || Clock::now() < next_) return raised_;
-        py::gil_scoped_acquire acquire;
-        next_ = Clock::now() + kPeriod;
-        raised_ = PyErr_CheckSignals() != 0;
-        if (raised_ || poll_.is_none()) return raised_;
-        return raised_ = !py::reinterpret_steal<py::object>(PyObject_CallNoArgs(poll_.ptr()));
-    }
-
-    bool raised() const { return raised_; }
-
-  private:
-    using Clock = std::chrono::steady_clock;
-    static constexpr std::chrono::milliseconds kPeriod{50};
-    Clock::time_point next_ = Clock::now() + kPeriod;
-    py::handle poll_;
-    bool raised_ = false;
-};
 
 // The fields of Python's `Stop`, in order.
 using Stop = std::tuple<double, double, Index, Index, double, py::object>;
@@ -47,10 +22,10 @@ inline Settings settings_of(const Stop& stop, SignalPoll& watch) {
     const auto& [tolerance, epsilon, max_steps, threads, time_limit, callback] = stop;
     Settings settings{tolerance, epsilon, max_steps, threads, time_limit, std::ref(watch)};
     if (callback.is_none()) return settings;
-    settings.callback = [call = py::handle(callback)](const Progress& now) {
-        py::gil_scoped_acquire acquire;
+    settings.callback = [function = py::handle(callback)](const Progress& now) {
+        const HeldGil held;
         const StepLog& last = now.last;
-        return call(now.steps, now.gap, now.violation,
+        return call(function, now.steps, now.gap, now.violation,
                     py::make_tuple(last.route, last.gap, last.violation, last.length,
                                    last.inner_steps))
             .cast<bool>();
@@ -85,7 +60,7 @@ struct Bound {
         Outcome outcome;
         Totals totals{};
         {
-            py::gil_scoped_release release;
+            const ReleasedGil released;
             if (origin) set_out(*origin);
             outcome = method.solve(extra, settings);
             if (!watch.raised())
@@ -125,12 +100,18 @@ struct Bound {
     }
 };
 
+template <class Method, class... Extra>
+std::unique_ptr<Bound<Method>> make_bound(const Game& game, Extra... extra) {
+    return set_up([&] { return std::make_unique<Bound<Method>>(game, extra...); });
+}
+
 inline std::unique_ptr<Bound<Driver>> make_constrained(const Game& game, const Matrix& matrix,
                                                        const Doubles& bounds) {
     const SparseRows rows = view(matrix);
     const View<double> b = view(bounds);
-    py::gil_scoped_release release;
-    return std::make_unique<Bound<Driver>>(game, Constraints(game.network(), rows, b));
+    return set_up([&] {
+        return std::make_unique<Bound<Driver>>(game, Constraints(game.network(), rows, b));
+    });
 }
 
 }  // namespace mdpcg::python

@@ -3,6 +3,7 @@
 
 #include "arrays.hpp"
 #include "claim.hpp"
+#include "gil.hpp"
 #include "mdpcg/sweeps.hpp"
 
 namespace mdpcg::python {
@@ -26,7 +27,7 @@ class BoundSweeps {
     template <class Value, class... Arrays>
     Value run(Value (Sweeps::*kernel)(Arrays...), Arrays... arrays) {
         const Claim claim(holder_);
-        py::gil_scoped_release release;
+        const ReleasedGil released;
         return (sweeps_.*kernel)(arrays...);
     }
 

@@ -120,6 +120,22 @@ void solves_allocate_nothing(const Model& model, const Game& game) {
     CHECK(before > at_first && allocations == before);
 }
 
+// The sanitizer finds whatever an abandoned constructor leaks.
+void a_set_up_can_be_interrupted_anywhere(const Model& model, const Game&) {
+    Index points = 0, allowed = std::numeric_limits<Index>::max();
+    const InterruptionScope scope([&] { return ++points > allowed; });
+    model.game();
+    CHECK(points >= model.horizon);
+    allowed = seed % std::exchange(points, 0);
+    bool interrupted = false;
+    try {
+        model.game();
+    } catch (const Interrupted&) {
+        interrupted = true;
+    }
+    CHECK(interrupted && points == allowed + 1);
+}
+
 void an_interrupted_solve_leaves_a_true_flow(const Model& model, const Game& game) {
     Driver solver(game);
     unsigned polls = 0;
@@ -257,7 +273,8 @@ int main() {
                   players_report_the_exploitability<FrankWolfe>,
                   players_report_the_exploitability<MultiplicativeWeights>, tolls_enforce_caps,
                   too_little_room_is_infeasible, solves_allocate_nothing,
-                  an_interrupted_solve_leaves_a_true_flow, malformed_input_is_refused,
+                  a_set_up_can_be_interrupted_anywhere, an_interrupted_solve_leaves_a_true_flow,
+                  malformed_input_is_refused,
                   the_solver_starts_from_another_game_and_allocates_nothing,
                   time_limits_and_callbacks_stop_a_solve, the_sweeps_agree_with_the_textbook,
                   a_cost_function_that_fails_midway_is_refused,

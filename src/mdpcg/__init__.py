@@ -1,25 +1,33 @@
 """Equilibria and minimum tolls of Markov decision process congestion games."""
 
-from mdpcg import costs, examples, kernels, oracles, rideshare, routing
-from mdpcg._include import get_include
-from mdpcg.batches import solve_many
-from mdpcg.classes import ClassResult, MultiClassGame
-from mdpcg.constraints import Constraints, InfeasibleError
-from mdpcg.equilibrium import Solver, solve
-from mdpcg.game import Game
-from mdpcg.loads import Loads
-from mdpcg.results import ConvergenceWarning, Equilibrium, Progress
-from mdpcg.scoring import Score, score
-from mdpcg.simulation import Simulation, simulate
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from mdpcg import _moved, costs, examples, kernels, oracles, rideshare, routing
+from mdpcg._base.include import get_include
+from mdpcg._evaluate.scoring import Score, score
+from mdpcg._evaluate.simulation import Simulation, simulate
+from mdpcg._model.classes import ClassResult, MultiClassGame
+from mdpcg._model.constraints import Constraints, InfeasibleError
+from mdpcg._model.game import Game
+from mdpcg._model.loads import Loads
+from mdpcg._model.results import ConvergenceWarning, Equilibrium, Progress
+from mdpcg._solve.batches import solve_many
+from mdpcg._solve.equilibrium import Solver, solve
+from mdpcg._solve.welfare import SocialOptimum, social_optimum
 from mdpcg.storage import load, save
-from mdpcg.tolling.bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
-from mdpcg.tolling.learner import TollLearner
-from mdpcg.tolling.loop import learn_tolls
-from mdpcg.tolling.minimum import MinimumTolls, minimum_tolls
-from mdpcg.tolling.response import Response
-from mdpcg.tolling.run import History, Round, Run
-from mdpcg.tolling.sweep import CapCurve, sweep_caps
-from mdpcg.welfare import SocialOptimum, social_optimum
+from mdpcg.tolling._bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
+from mdpcg.tolling._learner import TollLearner
+from mdpcg.tolling._loop import learn_tolls
+from mdpcg.tolling._minimum import MinimumTolls, minimum_tolls
+from mdpcg.tolling._response import Response
+from mdpcg.tolling._run import History, Round, Run
+from mdpcg.tolling._sweep import CapCurve, sweep_caps
+
+if TYPE_CHECKING:
+    from mdpcg import report as report
 
 __version__ = "0.1.0"
 
@@ -66,3 +74,16 @@ __all__ = [
     "solve_many",
     "sweep_caps",
 ]
+
+_moved.keep_old_paths()
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        """The subpackages that most programs never need are loaded on first use."""
+        if name in ("report", "cli"):
+            return importlib.import_module(f"mdpcg.{name}")
+        raise AttributeError(f"module 'mdpcg' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted([*__all__, "report", "__version__"])

@@ -1,5 +1,7 @@
 """``python -m mdpcg``"""
 
+from __future__ import annotations
+
 from mdpcg.cli import main
 
 if __name__ == "__main__":

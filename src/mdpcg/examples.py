@@ -1,17 +1,19 @@
 """Named games from the literature, to learn on and to compare solvers with."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
-from mdpcg._sparse import Csr
-from mdpcg._transitions import require_size
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._base.sparse import Csr
+from mdpcg._model.game import Game
+from mdpcg._model.loads import Loads
+from mdpcg._model.transitions import require_size
 from mdpcg.costs import Affine, Log
-from mdpcg.game import Game
-from mdpcg.loads import Loads
 
 __all__ = ["beach_bar", "braess", "garnet", "grid_crowd", "left_right"]
 
@@ -40,7 +42,7 @@ def beach_bar(*, places: int = 10, horizon: int = 10, bar: int | None = None) ->
     """
     places, horizon = _sizes(places=places, horizon=horizon)
     require_size((horizon, places, 3), places)
-    (at,) = _checks.indices("bar", [places // 2 if bar is None else bar], places)
+    (at,) = checks.indices("bar", [places // 2 if bar is None else bar], places)
     here, moves = np.arange(places), np.array([-1, 0, 1])
     ends = (here[:, None, None] + moves[:, None] + moves) % places
     distance = np.minimum((here - at) % places, (at - here) % places)
@@ -68,7 +70,7 @@ def grid_crowd(
     "Learning in mean field games: a survey", 2022.
     """
     width, horizon = _sizes(width=width, horizon=horizon)
-    _checks.require_choice("crowding", crowding, ("pairs", "states"))
+    checks.require_choice("crowding", crowding, ("pairs", "states"))
     rng, cells = np.random.default_rng(seed), width * width
     require_size((horizon, cells, 5), cells)
     x, y = np.divmod(np.arange(cells), width)
@@ -101,13 +103,13 @@ def garnet(
     states, actions, horizon, branching = _sizes(
         states=states, actions=actions, horizon=horizon, branching=branching
     )
-    _checks.require_at_most("branching", branching, states, "A pair's next states all differ.")
+    checks.require_at_most("branching", branching, states, "A pair's next states all differ.")
     require_size((horizon, states, actions), states)
     rng, pairs = np.random.default_rng(seed), states * actions
-    _checks.require_at_most(
+    checks.require_at_most(
         "The number of transitions",
         horizon * pairs * branching,
-        _checks.MOST_NONZEROS,
+        checks.MOST_NONZEROS,
         "Use a smaller game.",
     )
 
@@ -143,7 +145,7 @@ def braess(*, shortcut: bool = True) -> Game:
 
 
 def _sizes(**sizes: int) -> list[int]:
-    return [_checks.whole_number(name, size, 1) for name, size in sizes.items()]
+    return [checks.whole_number(name, size, 1) for name, size in sizes.items()]
 
 
 def _transitions(ends: np.ndarray, chances: Floats, states: int) -> Csr:

@@ -1,14 +1,17 @@
 """The solvers' building blocks, for loops of your own in Python or Cython."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpcg import _checks, _core, _sparse
-from mdpcg._checks import Floats, Shape
-from mdpcg.constraints import Constraints, require_fit
-from mdpcg.game import Game
+from mdpcg import _core
+from mdpcg._base import checks, sparse
+from mdpcg._base.checks import Floats, Shape
+from mdpcg._model.constraints import Constraints, no_limits, require_fit
+from mdpcg._model.game import Game, model_of
 
 __all__ = ["Kernels", "engine"]
 
@@ -30,8 +33,8 @@ class Kernels:
     """
 
     def __init__(self, game: Game) -> None:
-        _checks.require_type("game", game, Game)
-        self._game, self._sweeps = game, _core.Sweeps(game._core)
+        checks.require_type("game", game, Game)
+        self._game, self._sweeps = game, _core.Sweeps(model_of(game).core)
         self._by_pair, self._by_state = game.shape, (game.horizon, game.initial.size)
 
     def bellman(
@@ -76,7 +79,7 @@ class Kernels:
         return Kernels, (self._game,)
 
     def _input(self, name: str, value: ArrayLike) -> Floats:
-        return _checks.for_core(name, value, self._by_pair)
+        return checks.for_core(name, value, self._by_pair)
 
 
 def engine(game: Game, limits: Constraints | None = None) -> object:
@@ -84,10 +87,10 @@ def engine(game: Game, limits: Constraints | None = None) -> object:
 
     Pass it to ``engine_of`` of ``kernels.pxd``. With `limits`, solves also find the least tolls.
     """
-    _checks.require_type("game", game, Game)
-    limits = Constraints._none(game) if limits is None else limits
+    checks.require_type("game", game, Game)
+    limits = no_limits(game) if limits is None else limits
     require_fit(limits, game)
-    return _core.engine(game._core, _sparse.parts(limits.A), limits.b)
+    return _core.engine(model_of(game).core, sparse.parts(limits.A), limits.b, game)
 
 
 def _room(name: str, out: object, shape: Shape) -> Floats:

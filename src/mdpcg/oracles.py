@@ -5,18 +5,20 @@ asks for a tolled potential within that much of the minimum, and 0 leaves it to 
 here report the certified gap that they reached, also when their steps run out first.
 """
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
-from mdpcg._workspace import COLD, Method, Stop, Workspace
-from mdpcg.constraints import Constraints, require_fit
-from mdpcg.game import Game
-from mdpcg.simulation import Seed, checked_players, simulate
-from mdpcg.tolling.response import Oracle, Response
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._evaluate.simulation import Seed, checked_players, simulate
+from mdpcg._model.constraints import Constraints, by_row, require_fit, surcharge_of
+from mdpcg._model.game import Game
+from mdpcg._solve.workspace import COLD, Method, Stop, Workspace
+from mdpcg.tolling._response import Oracle, Response
 
 __all__ = ["Equilibrium", "FrankWolfe", "MultiplicativeWeights", "Sampled"]
 
@@ -35,7 +37,7 @@ class _Players:
         Stop.checked("newton", tol, 0, max_steps)
 
     def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
-        surcharge = self._limits._surcharge(self._limits._by_row("tolls", tolls))
+        surcharge = surcharge_of(self._limits, by_row(self._limits, "tolls", tolls))
         stop = Stop.checked("newton", self._tol, epsilon, self._max_steps)
         result = self._workspace.run(surcharge, stop, None if self._warm else COLD)
         return Response(result.flow, result.gap)
@@ -86,8 +88,8 @@ class FrankWolfe(_Players):
         max_steps: int = 10_000,
     ) -> None:
         super().__init__(game, limits, _LEARNERS_TOL, max_steps, warm)
-        _checks.require_choice("step", step, ("line_search", "harmonic"))
-        _checks.require_choice("stop", stop, ("gap", "loose"))
+        checks.require_choice("step", step, ("line_search", "harmonic"))
+        checks.require_choice("stop", stop, ("gap", "loose"))
         self._workspace = Workspace(game, "frank_wolfe", (step == "harmonic", stop == "loose"))
 
 
@@ -114,7 +116,7 @@ class MultiplicativeWeights(_Players):
         max_steps: int = 10_000,
     ) -> None:
         super().__init__(game, limits, _LEARNERS_TOL, max_steps, warm)
-        rate = 0.0 if rate is None else _checks.positive("rate", rate)
+        rate = 0.0 if rate is None else checks.positive("rate", rate)
         self._workspace = Workspace(game, "multiplicative_weights", (rate,))
 
 
@@ -138,16 +140,16 @@ class Sampled:
         rng: Seed = None,
         oracle: Oracle | None = None,
     ) -> None:
-        _checks.require_type("game", game, Game)
+        checks.require_type("game", game, Game)
         self._game, self._players = game, checked_players(players)
         self._rng = np.random.default_rng(rng)
         self._oracle = Equilibrium(game, limits) if oracle is None else oracle
-        _checks.require_callable("oracle", self._oracle)
+        checks.require_callable("oracle", self._oracle)
 
     def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
-        answer = self._oracle(_checks.floats("tolls", tolls), epsilon)
+        answer = self._oracle(checks.floats("tolls", tolls), epsilon)
         flow = answer.flow if isinstance(answer, Response) else answer
-        policy = self._policy_of(_checks.like_flow("flow", flow, self._game.shape))
+        policy = self._policy_of(checks.like_flow("flow", flow, self._game.shape))
         day = simulate(self._game, policy, players=self._players, rng=self._rng)
         return Response(day.flow, sampled=True)
 

@@ -22,17 +22,23 @@ struct Result : Outcome, Totals {
 // moved, so to keep several, hold each by a pointer.
 class Solver {
   public:
+    // When the factor is analysed and its memory taken. This choice is not a stable name.
+    enum class Factor { at_once, when_needed };
+
     explicit Solver(std::shared_ptr<const Game> game)
         : game_(detail::required("game", std::move(game))), driver_(*game_), describer_(*game_) {
         make_room(0);
+        driver_.prepare_factor();
     }
 
     // Also finds the least tolls that enforce A y <= b. `limits` is A, with its columns by pair.
-    Solver(std::shared_ptr<const Game> game, const SparseRows& limits, View<double> bounds)
+    Solver(std::shared_ptr<const Game> game, const SparseRows& limits, View<double> bounds,
+           Factor factor = Factor::at_once)
         : game_(detail::required("game", std::move(game))),
           driver_(*game_, {game_->network(), limits, bounds}),
           describer_(*game_) {
         make_room(bounds.size);
+        if (factor == Factor::at_once) driver_.prepare_factor();
     }
 
     // Makes the next solve set out from a flow or a policy, by pair, and from tolls if any are
@@ -62,7 +68,6 @@ class Solver {
             by_state->resize(network.horizon() * network.states());
         }
         result_.tolls.resize(limits);
-        driver_.prepare_factor();
     }
 
     std::shared_ptr<const Game> game_;

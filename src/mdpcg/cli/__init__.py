@@ -1,5 +1,7 @@
 """The `mdpcg` command. Its flags and JSON keys are public; its Python names are not."""
 
+from __future__ import annotations
+
 import argparse
 import json
 import sys
@@ -7,12 +9,32 @@ import warnings
 from collections.abc import Sequence
 
 from mdpcg import __version__
+from mdpcg._base.options import spelt_as
 from mdpcg.cli import build, demo, learn, reproduce, solve, toll
 from mdpcg.cli._output import printable
 
 _COMMANDS = {
     module.__name__.rpartition(".")[2]: module
     for module in (demo, build, solve, toll, learn, reproduce)
+}
+# The flag for each keyword that a message of the library may name.
+_FLAGS = {
+    "Parameters.stage_minutes": "--stage-minutes",
+    "Parameters.start_minute": "--from",
+    "columns=": "--column",
+    'columns={"FIELD": NAME}': "--column FIELD=NAME",
+    "crs=": "--crs",
+    "date_format=": "--date-format",
+    "day_first=False": "--month-first",
+    "day_first=True": "--day-first",
+    "days=": "--days",
+    "decimal=": "--decimal",
+    "id_property=": "--zone-id",
+    "name_property=": "--zone-name",
+    "stages=": "--to",
+    "weekdays=": "--weekdays",
+    "where=": "--where",
+    "zones": "--zones",
 }
 
 
@@ -36,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"mdpcg {options.command}: {printable(str(message))}", file=sys.stderr)
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), spelt_as(_FLAGS):
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = say
             report = module.run(options)

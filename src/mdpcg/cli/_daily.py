@@ -1,9 +1,13 @@
 """The state that `mdpcg learn` keeps from day to day, and its file."""
 
+from __future__ import annotations
+
 import argparse
+import fcntl
+import hashlib
 import json
+import os
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,12 +17,13 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from mdpcg import _archive, _checks
-from mdpcg._checks import Floats
-from mdpcg._tables.small import Table, clock_minutes, key
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._io import archive
+from mdpcg._io.tables.small import Table, clock_minutes, key
+from mdpcg._model.constraints import Constraints
 from mdpcg.cli import _schedules
-from mdpcg.constraints import Constraints
-from mdpcg.tolling.learner import TollLearner
+from mdpcg.tolling._learner import TollLearner, arrays_of, from_arrays, setup_of
 
 _KIND, _VERSION = "daily learner", 1
 
@@ -38,7 +43,7 @@ class State:
 
     @property
     def caps(self) -> Floats:
-        return self.learner._setup.limits.b.reshape(len(self.times), -1)
+        return setup_of(self.learner).limits.b.reshape(len(self.times), -1)
 
     @classmethod
     def start(cls, table: Table, options: argparse.Namespace) -> Self:
@@ -55,32 +60,34 @@ class State:
             times[_schedules.time_key(row["time"])] = None
         if not zones:
             raise ValueError(f"{table.path} has no rows. Check that it is complete.")
-        _checks.require_at_most(
-            "zones x times", len(zones) * len(times), _checks.MOST_CONSTRAINTS, "Use fewer."
+        checks.require_at_most(
+            "zones x times", len(zones) * len(times), checks.MOST_CONSTRAINTS, "Use fewer."
         )
         caps = _schedules.caps(options, _schedules.Grid(list(zones.values()), (), list(times)))
         ceiling = (
-            None if options.ceiling is None else _checks.non_negative("--ceiling", options.ceiling)
+            None if options.ceiling is None else checks.non_negative("--ceiling", options.ceiling)
         )
         learner = TollLearner(Constraints(sp.eye(caps.size), caps.ravel()), ceiling=ceiling)
         return cls(learner, list(zones.values()), list(times), [])
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        arrays = _archive.read(path, _KIND, _VERSION)
-        learner = TollLearner._from_arrays(path, arrays)
-        with _archive.decoding(path):
-            return cls(learner, **json.loads(arrays["daily"].tobytes()))
+        arrays = archive.read(path, _KIND, _VERSION)
+        learner = from_arrays(TollLearner, path, arrays)
+        with archive.decoding(path):
+            own = json.loads(arrays["daily"].tobytes())
+            return cls(learner, own["zones"], own["times"], own["days"])
 
     def save(self, path: Path) -> None:
         own = json.dumps({"zones": self.zones, "times": self.times, "days": self.days}).encode()
-        arrays = {**self.learner._arrays(), "daily": np.frombuffer(own, np.uint8)}
-        _archive.write(path, _KIND, _VERSION, arrays)
+        arrays = {**arrays_of(self.learner), "daily": np.frombuffer(own, np.uint8)}
+        archive.write(path, _KIND, _VERSION, arrays)
 
     def require_same_settings(self, options: argparse.Namespace) -> None:
         recapped = options.cap is not None or options.caps is not None
         if (recapped and not np.array_equal(_schedules.caps(options, self.grid), self.caps)) or (
-            options.ceiling is not None and (self.learner._setup.ceiling != options.ceiling).any()
+            options.ceiling is not None
+            and (setup_of(self.learner).ceiling != options.ceiling).any()
         ):
             raise ValueError(
                 f"{options.state} was started with other caps or another ceiling. Leave out --cap, "
@@ -112,12 +119,12 @@ def _may_be_one(first: str, second: str) -> bool:
 @contextmanager
 def alone(path: Path) -> Iterator[None]:
     """The system drops the lock if the process is killed."""
-    with path.with_name(f".{path.name}.lock").open("a") as file:
-        if sys.platform != "win32":
-            import fcntl  # noqa: PLC0415
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise OSError(f"another run is using {path}. Try again when it is done.") from None
+    name = f".{path.name}.lock"
+    if len(os.fsencode(name)) > os.pathconf(path.parent, "PC_NAME_MAX"):
+        name = f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()}.lock"
+    with path.with_name(name).open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError(f"another run is using {path}. Try again when it is done.") from None
         yield

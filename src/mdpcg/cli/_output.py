@@ -1,10 +1,12 @@
 """Where commands may write, and what they may print."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from mdpcg._archive import StrPath
+from mdpcg._io.writing import StrPath
 
 
 def writable_folder(path: str) -> Path:

@@ -1,14 +1,16 @@
 """Tables of a number for each zone and time: caps, and counts of drivers."""
 
+from __future__ import annotations
+
 import argparse
 from collections.abc import Sequence
 
 import numpy as np
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
-from mdpcg._tables.small import Table, amount, clock_minutes, clock_text, key
-from mdpcg._tables.text import at_line, listing, plain
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._io.tables.small import Table, amount, clock_minutes, clock_text, key
+from mdpcg._io.tables.text import at_line, listing, plain
 
 ZONE = ("zone", "zoneid", "locationid", "id", "state", "name", "zonename")
 TIME = ("time", "start", "stage")
@@ -90,7 +92,7 @@ def add_decimal(parser: argparse.ArgumentParser) -> None:
 def caps(options: argparse.Namespace, grid: Grid) -> Floats:
     if options.cap is None and options.caps is None:
         raise ValueError("give the most drivers in a zone with --cap, or a table with --caps.")
-    usual = np.inf if options.cap is None else _checks.non_negative("--cap", options.cap)
+    usual = np.inf if options.cap is None else checks.non_negative("--cap", options.cap)
     if options.caps is None:
         return np.full(grid.shape, usual)
     table = Table(options.caps, {"zone": ZONE, "time": TIME, "cap": _CAP}, optional=["time"])

@@ -1,5 +1,7 @@
 """What `demo`, `solve` and `toll` share: solving, the summary, and the files of `--out`."""
 
+from __future__ import annotations
+
 import argparse
 import time
 from pathlib import Path
@@ -7,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from mdpcg import _extras
-from mdpcg._checks import Floats
+from mdpcg._base import extras
+from mdpcg._base.checks import Floats
+from mdpcg._model.constraints import Constraints, InfeasibleError
+from mdpcg._model.game import Game
+from mdpcg._solve.equilibrium import solve
 from mdpcg.cli._output import printable, writable_folder
-from mdpcg.constraints import Constraints, InfeasibleError
-from mdpcg.equilibrium import solve
-from mdpcg.game import Game
 from mdpcg.report import _exports
 from mdpcg.report._comparison import Comparison, Places, signed
 from mdpcg.rideshare import City
 from mdpcg.storage import load
-from mdpcg.tolling.minimum import minimum_tolls
+from mdpcg.tolling._minimum import minimum_tolls
 
 _ZONES_SHOWN = 8
 
@@ -44,7 +46,7 @@ def run(
     places: Places, caps: Floats | None, title: str, out: str | None, started: float, **options: Any
 ) -> dict[str, Any]:
     if out is not None:
-        _extras.require("The report", "city", "plotly")
+        extras.require("The report", "city", "plotly")
         folder = writable_folder(out)
     result = _compare(places, caps, options)
     report = {"title": title, **_summary(result), "seconds": time.perf_counter() - started}

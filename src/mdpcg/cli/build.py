@@ -1,5 +1,7 @@
 """Make a city from trip files and zone polygons, and save it."""
 
+from __future__ import annotations
+
 import argparse
 import dataclasses
 import glob
@@ -8,8 +10,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from mdpcg import _checks, rideshare
-from mdpcg._tables.small import clock_minutes, clock_text
+from mdpcg import rideshare
+from mdpcg._base import checks
+from mdpcg._io.tables.small import clock_minutes, clock_text
 from mdpcg.cli import _output, _schedules
 from mdpcg.rideshare._columns import FIELDS
 from mdpcg.storage import save
@@ -141,7 +144,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
             f"of {parameters.stage_minutes:g}. Change either, or --stage-minutes."
         )
     if options.days is not None:
-        _checks.positive("--days", options.days)
+        checks.positive("--days", options.days)
     files = _files(options.trips)
     _output.writable_file(options.out, [*files, options.zones], "city.npz")
 

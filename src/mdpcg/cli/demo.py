@@ -1,12 +1,15 @@
 """Cap the idle drivers in each zone of Manhattan, and find the smallest tolls that do it."""
 
+from __future__ import annotations
+
 import argparse
 import time
 from typing import Any
 
 import numpy as np
 
-from mdpcg import _checks, rideshare
+from mdpcg import rideshare
+from mdpcg._base import checks
 from mdpcg.cli import _tolling
 from mdpcg.report._comparison import Places
 
@@ -19,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    cap, started = _checks.non_negative("--cap", options.cap), time.perf_counter()
+    cap, started = checks.non_negative("--cap", options.cap), time.perf_counter()
     places = Places.of(rideshare.manhattan())
     title = (
         f"Manhattan, 09:00 to 12:00: {places.game.mass:,.0f} drivers in {len(places.ids)} zones, "

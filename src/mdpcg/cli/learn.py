@@ -1,5 +1,7 @@
 """Take today's counts of idle drivers, and write tomorrow's tolls. It needs no costs."""
 
+from __future__ import annotations
+
 import argparse
 import hashlib
 from pathlib import Path
@@ -7,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
-from mdpcg._tables.small import Table
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._io.tables.small import Table
 from mdpcg.cli import _output, _schedules
 from mdpcg.cli._daily import State, alone
 from mdpcg.report._exports import write_csv
@@ -95,7 +97,7 @@ def _counts(table: Table, state: State, options: argparse.Namespace) -> Floats:
     counts = state.grid.read(table, "count", options.decimal)
     missing = np.isnan(counts) & (state.caps < np.inf)
     if missing.any() and not options.missing_as_zero:
-        stage, zone = _checks.first(missing)
+        stage, zone = checks.first(missing)
         raise ValueError(
             f"{table.path} lacks {missing.sum()} counts, such as that of zone "
             f"{state.zones[zone]!r} at {state.times[stage]}. Add them, or pass --missing-as-zero."

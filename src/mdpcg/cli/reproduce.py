@@ -1,5 +1,7 @@
 """Run the experiments of Li et al. (arXiv:1907.08912) on Manhattan, and draw their figures."""
 
+from __future__ import annotations
+
 import argparse
 import dataclasses
 import time
@@ -8,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdpcg import _archive, _checks, _extras, rideshare
+from mdpcg import rideshare
+from mdpcg._base import checks, extras
+from mdpcg._io.writing import replacing
 from mdpcg.cli import _output, _schedules
 from mdpcg.rideshare._counts import read_counts
 from mdpcg.rideshare._manhattan import DAYS
-from mdpcg.tolling.run import Run
+from mdpcg.tolling._run import Run
 
 if TYPE_CHECKING:
     from mdpcg.report._experiments import Results
@@ -47,13 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    _extras.require("Drawing the figures", "plot", "matplotlib")
+    extras.require("Drawing the figures", "plot", "matplotlib")
     from mdpcg.report._experiments import run_experiments  # noqa: PLC0415 - `demo` needs neither
     from mdpcg.report._figures import figures  # noqa: PLC0415
 
     started = time.perf_counter()
-    rounds = _checks.whole_number("--rounds", options.rounds, 2)
-    city = _city(options.counts, _checks.positive("--days", options.days), options.decimal)
+    rounds = checks.whole_number("--rounds", options.rounds, 2)
+    city = _city(options.counts, checks.positive("--days", options.days), options.decimal)
     zones = None if options.zones is None else _outlined(city.zones, options.zones)
     folder = _output.writable_folder(options.out)
 
@@ -61,7 +65,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     written = []
     for name, figure in figures(results, zones):
         written.append(str(folder / f"{name}.png"))
-        with _archive.replacing(written[-1]) as file:
+        with replacing(written[-1]) as file:
             figure.savefig(file, format="png", dpi=130)
     return {
         "demand": options.counts or "built-in",
@@ -103,7 +107,7 @@ def _row(run: Run, published: tuple[float, float] | None) -> dict[str, Any]:
     }
 
 
-def _summary(results: "Results") -> dict[str, Any]:
+def _summary(results: Results) -> dict[str, Any]:
     size = float(np.linalg.norm(results.tight.tolls))
     learners = {}
     for method, run in results.learners.items():

@@ -1,5 +1,7 @@
 """Find where the players of a saved city or game end up without tolls."""
 
+from __future__ import annotations
+
 import argparse
 import time
 from pathlib import Path

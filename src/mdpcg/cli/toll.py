@@ -1,5 +1,7 @@
 """Find the smallest tolls that cap the idle drivers of a saved city, or the states of a game."""
 
+from __future__ import annotations
+
 import argparse
 import time
 from pathlib import Path

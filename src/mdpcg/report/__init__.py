@@ -1,5 +1,7 @@
 """Plots. Each draws on a Matplotlib axis that you give it, and returns that axis."""
 
+from __future__ import annotations
+
 from mdpcg.report._plots import (
     plot_bound,
     plot_convergence,
@@ -8,6 +10,7 @@ from mdpcg.report._plots import (
     plot_epsilon_sweep,
     plot_learners,
     plot_map,
+    plot_mass,
     plot_tolls,
 )
 
@@ -19,5 +22,6 @@ __all__ = [
     "plot_epsilon_sweep",
     "plot_learners",
     "plot_map",
+    "plot_mass",
     "plot_tolls",
 ]

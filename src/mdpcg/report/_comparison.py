@@ -1,15 +1,17 @@
 """A game or a city without and with its tolls, by place and time."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mdpcg._checks import Floats
-from mdpcg.game import Game
-from mdpcg.results import Equilibrium
+from mdpcg._base.checks import Floats
+from mdpcg._model.game import Game
+from mdpcg._model.results import Equilibrium
 from mdpcg.rideshare import City
-from mdpcg.tolling.minimum import MinimumTolls
+from mdpcg.tolling._minimum import MinimumTolls
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,11 @@ class Places:
     times: tuple[str, ...]
 
     @classmethod
-    def of(cls, model: Game | City) -> "Places":
+    def of(cls, model: Game | City) -> Places:
         if isinstance(model, City):
             return cls(model.game, model, model.zones.ids, model.zones.names, model.times)
         states = tuple(range(model.initial.size))
-        names = tuple(f"state {state}" for state in states)
+        names = model.state_names or tuple(f"state {state}" for state in states)
         return cls(model, None, states, names, tuple(map(str, range(model.horizon))))
 
     def describe(self) -> str:

@@ -1,5 +1,7 @@
 """The experiments of Li et al. on Manhattan, and two more."""
 
+from __future__ import annotations
+
 import os
 import threading
 import warnings
@@ -13,14 +15,16 @@ import numpy as np
 from tqdm import tqdm
 
 from mdpcg import oracles
-from mdpcg._checks import Floats
-from mdpcg.equilibrium import solve
-from mdpcg.results import ConvergenceWarning, Equilibrium
+from mdpcg._base.checks import Floats
+from mdpcg._model.constraints import surcharge_of
+from mdpcg._model.game import model_of
+from mdpcg._model.results import ConvergenceWarning, Equilibrium
+from mdpcg._solve.equilibrium import solve
 from mdpcg.rideshare import City
-from mdpcg.tolling.bounds import ConvergenceBounds, convergence_bounds, safe_step
-from mdpcg.tolling.loop import learn_tolls
-from mdpcg.tolling.minimum import MinimumTolls, minimum_tolls
-from mdpcg.tolling.run import LearningMethod, Round, Run
+from mdpcg.tolling._bounds import ConvergenceBounds, convergence_bounds, safe_step
+from mdpcg.tolling._loop import learn_tolls
+from mdpcg.tolling._minimum import MinimumTolls, minimum_tolls
+from mdpcg.tolling._run import LearningMethod, Round, Run
 
 PAPER_CAP = 350
 PAPER_EPSILON = 1000
@@ -46,7 +50,7 @@ class Results:
 class _Bench:
     """Runs that share a city, a progress bar and a way to be stopped."""
 
-    def __init__(self, city: City, bar: "tqdm[Never]") -> None:
+    def __init__(self, city: City, bar: tqdm[Never]) -> None:
         self.game, self._bar = city.game, bar
         self.limits, self.tight_limits = city.idle_caps(PAPER_CAP), city.idle_caps(TIGHT_CAP)
         self.step = safe_step(self.limits, strong_convexity=self.game.strong_convexity)
@@ -60,8 +64,8 @@ class _Bench:
 
     def count_costs(self, seen: Round) -> bool:
         flow = seen.flow
-        social = float(np.sum(flow * self.game._terms.unit_costs(flow)))
-        self.costs.append((social, float(self.limits._surcharge(seen.tolls) @ flow.ravel())))
+        social = float(np.sum(flow * model_of(self.game).terms.unit_costs(flow)))
+        self.costs.append((social, float(surcharge_of(self.limits, seen.tolls) @ flow.ravel())))
         return self.count(seen)
 
     def as_in_the_paper(

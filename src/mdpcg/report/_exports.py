@@ -1,4 +1,6 @@
-"""The files of `--out`: tables for spreadsheets, and GeoJSON for maps."""
+"""The files that the command writes: tables for spreadsheets, and GeoJSON for maps."""
+
+from __future__ import annotations
 
 import csv
 import io
@@ -9,17 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from mdpcg import _archive
-from mdpcg._checks import Floats
+from mdpcg._base.checks import Floats
+from mdpcg._io.writing import StrPath, replacing
 from mdpcg.report._comparison import Comparison, Places
 from mdpcg.rideshare import Zones
 
 
-def write_csv(
-    path: _archive.StrPath, header: Sequence[str], rows: Iterable[Iterable[object]]
-) -> None:
+def write_csv(path: StrPath, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """With the byte-order mark by which spreadsheets know UTF-8."""
-    with _archive.replacing(path) as file:
+    with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8-sig", errors="replace", newline="")
         writer = csv.writer(text)
         writer.writerow(header)
@@ -79,9 +79,10 @@ def write_flows(path: Path, result: Comparison) -> None:
 
 def _pair_labels(places: Places) -> Iterator[tuple[object, ...]]:
     if places.city is None:
-        taken = np.zeros(len(places.ids), int)
-        for state in places.game.pair_states.tolist():
-            yield state, places.names[state], int(taken[state]), "", ""
+        taken, names = np.zeros(len(places.ids), int), places.game.action_names
+        for pair, state in enumerate(places.game.pair_states.tolist()):
+            action = names[pair % len(names)] if names else int(taken[state])
+            yield state, places.names[state], action, "", ""
             taken[state] += 1
         return
     zones = list(zip(places.ids, places.names, strict=True))
@@ -111,7 +112,7 @@ def write_geojson(path: Path, result: Comparison, zones: Zones) -> None:
         }
         for i, tolls in enumerate(result.tolls.T)
     ]
-    with _archive.replacing(path) as file:
+    with replacing(path) as file:
         file.write(json.dumps({"type": "FeatureCollection", "features": features}).encode())
 
 

@@ -1,5 +1,7 @@
 """Lay the experiments' results out as figures."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 

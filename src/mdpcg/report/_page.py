@@ -1,5 +1,7 @@
 """The report: one HTML file, with Plotly inside it, that needs no network."""
 
+from __future__ import annotations
+
 import html
 import json
 import re
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from mdpcg import _archive
+from mdpcg._io.writing import replacing
 from mdpcg.report._comparison import Comparison, signed
 from mdpcg.report._exports import geometry
 
@@ -29,7 +31,7 @@ def write_page(path: Path, result: Comparison, title: str) -> None:
         "plotly": get_plotlyjs(),
     }
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    with _archive.replacing(path) as file:
+    with replacing(path) as file:
         file.write(
             re.sub(r"@@(\w+)@@", lambda mark: fields[mark[1]], template).encode("utf-8", "replace")
         )

@@ -1,4 +1,4 @@
-"""Plots of cities and of learning runs."""
+"""Plots of results, of cities and of learning runs."""
 
 from __future__ import annotations
 
@@ -8,16 +8,20 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._model.constraints import by_row
+from mdpcg._model.results import Equilibrium, labels_of
 from mdpcg.rideshare import City, Zones
-from mdpcg.tolling.bounds import ConvergenceBounds
-from mdpcg.tolling.run import Run
+from mdpcg.tolling._bounds import ConvergenceBounds
+from mdpcg.tolling._minimum import MinimumTolls
+from mdpcg.tolling._run import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ZONES_SHOWN = 5
+_STATES_NAMED = 25  # about as many as the height of a usual figure has room for
 _GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 _QUANTITIES = {
     "toll_norm": "Norm of the average tolls ({money})",
@@ -61,6 +65,43 @@ def _by_zone(axis: Axes, city: City, table: Floats, zones: Sequence[int | str] |
     axis.set_xticks(ticks, [city.times[stage] for stage in ticks])
 
 
+def plot_mass(
+    axis: Axes,
+    result: Equilibrium | MinimumTolls,
+    *,
+    states: ArrayLike | None = None,
+    most: float | None = None,
+) -> Axes:
+    """The mass in each state at each stage, as colours.
+
+    Args:
+        axis: Where to draw.
+        result: Of `solve` or `minimum_tolls`. A `Score`, a `Simulation` and a `ClassResult` do
+            too, but know no names.
+        states: The states to show, by position or by name. All by default.
+        most: The mass that gets the darkest colour. Give two plots the same to compare them.
+    """
+    from matplotlib.ticker import MaxNLocator  # noqa: PLC0415
+
+    found: Any = getattr(result, "equilibrium", result)
+    if not hasattr(found, "state_mass"):
+        raise TypeError(
+            f"result must be a result of solve or minimum_tolls, not {type(result).__name__}."
+        )
+    labels = labels_of(found)
+    shown = labels.positions("states", np.arange(labels.state_count) if states is None else states)
+    if shown.size == 0:
+        raise ValueError("states is empty, but the plot needs at least one.")
+    top = None if most is None else checks.positive("most", most)
+    image = axis.imshow(found.state_mass[:, shown].T, "Blues", aspect="auto", vmin=0, vmax=top)
+    ticks = np.arange(0, shown.size, -(-shown.size // _STATES_NAMED))
+    axis.set_yticks(ticks, [_plain(str(name)) for name in labels.states()[shown[ticks]]])
+    axis.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axis.set(xlabel="Stage", ylabel="State")
+    axis.figure.colorbar(image, ax=axis, label="Mass")
+    return axis
+
+
 def plot_density(
     axis: Axes,
     city: City,
@@ -80,7 +121,7 @@ def plot_tolls(
     axis: Axes, city: City, tolls: ArrayLike, *, zones: Sequence[int | str] | None = None
 ) -> Axes:
     """The tolls of `City.idle_caps` over time; by default in the five dearest zones."""
-    table = city.idle_caps(0)._by_row("tolls", tolls).reshape(city.game.horizon, -1)
+    table = by_row(city.idle_caps(0), "tolls", tolls).reshape(city.game.horizon, -1)
     _by_zone(axis, city, table, zones)
     return _finish(axis, "Time", r"Toll (\$ a driver and stage)")
 
@@ -96,7 +137,7 @@ def plot_convergence(
 
     `units` name those of the costs and of the limits, here and below.
     """
-    _checks.require_choice("quantity", quantity, ("toll_norm", "violation"))
+    checks.require_choice("quantity", quantity, ("toll_norm", "violation"))
     latest, average = (getattr(run.history, prefix + quantity) for prefix in ("", "average_"))
     axis.plot(_rounds(latest), latest, linewidth=0.6, alpha=0.6, label="Latest round")
     axis.plot(_rounds(average), average, linewidth=2, label="Average so far")
@@ -109,7 +150,7 @@ def plot_earnings(axis: Axes, before_tolls: ArrayLike, after_tolls: ArrayLike) -
         (before_tolls, "Before paying tolls"),
         (after_tolls, "After paying tolls"),
     ):
-        values = _checks.floats("earnings", series)
+        values = checks.floats("earnings", series)
         axis.plot(_rounds(values), values, linewidth=0.8, label=label)
     axis.axhline(0, label="Baseline without tolls", **_GUIDE)
     return _finish(axis, "Round", r"Change in earnings (\$ a driver)")
@@ -123,7 +164,7 @@ def plot_epsilon_sweep(
     units: tuple[str, str] = ("cost", "mass"),
 ) -> Axes:
     """The final average tolls' norm or average violation of the run for each epsilon."""
-    _checks.require_choice("quantity", quantity, ("toll_norm", "violation"))
+    checks.require_choice("quantity", quantity, ("toll_norm", "violation"))
     epsilons = sorted(runs)
     finals = [getattr(runs[epsilon].history, f"average_{quantity}")[-1] for epsilon in epsilons]
     axis.semilogx(epsilons, finals, marker="o")
@@ -139,7 +180,7 @@ def plot_bound(
     units: tuple[str, str] = ("cost", "mass"),
 ) -> Axes:
     """One of the three bounds beside what was measured, by round."""
-    _checks.require_choice("quantity", quantity, ("dual_gap", "violation", "flow_distance_squared"))
+    checks.require_choice("quantity", quantity, ("dual_gap", "violation", "flow_distance_squared"))
     bound, measured = getattr(bounds, quantity), getattr(bounds, f"measured_{quantity}")
     axis.plot(
         _rounds(bound), bound, label="Bound" if np.isfinite(bound).any() else "No bound holds"
@@ -152,7 +193,7 @@ def plot_bound(
 
 def plot_learners(axis: Axes, runs: Mapping[str, Run], optimal_tolls: ArrayLike) -> Axes:
     """Each named run's distance from the minimum tolls. The runs need `solution=`."""
-    size = float(np.linalg.norm(_checks.floats("optimal_tolls", optimal_tolls)))
+    size = float(np.linalg.norm(checks.floats("optimal_tolls", optimal_tolls)))
     if size == 0:
         raise ValueError("optimal_tolls are all zero, so no error can be a share of them.")
     for name, run in runs.items():
@@ -170,9 +211,7 @@ def plot_map(axis: Axes, zones: Zones, values: ArrayLike, *, label: str = "") ->
 
     if zones.outlines is None:
         raise ValueError("These zones have no outlines. Make them with rideshare.read_zones.")
-    levels = _checks.broadcast(
-        "values", _checks.floats("values", values), (len(zones),), "(zones,)"
-    )
+    levels = checks.broadcast("values", checks.floats("values", values), (len(zones),), "(zones,)")
     shapes = PolyCollection(
         [rings[0] for outline in zones.outlines for rings in outline],
         array=np.repeat(levels, [len(outline) for outline in zones.outlines]),

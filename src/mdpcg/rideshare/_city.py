@@ -1,20 +1,25 @@
 """Build the drivers' game from zones and trip counts."""
 
+from __future__ import annotations
+
+from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
-from mdpcg._sparse import Csr
-from mdpcg._tables.small import clock_text
-from mdpcg.constraints import Constraints
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._base.options import option
+from mdpcg._base.sparse import Csr
+from mdpcg._io.tables.small import clock_text
+from mdpcg._model.constraints import Constraints
+from mdpcg._model.game import Game
 from mdpcg.costs import Affine
-from mdpcg.game import Game
 from mdpcg.rideshare._parameters import Parameters
-from mdpcg.rideshare._trips import Trips
+from mdpcg.rideshare._trips import Trips, zones_of
 from mdpcg.rideshare._zones import Zones, miles_between
 
 
@@ -24,7 +29,8 @@ class City:
 
     State ``level * len(zones) + zone`` holds the drivers who will be idle in that zone `level`
     stages from now. The pairs are each zone's pick-up, then the moves, zone by zone in the order of
-    `Zones.neighbors`, then one for each state above level 0.
+    `Zones.neighbors`, then one for each state above level 0. An idle driver's state has the name of
+    its zone.
 
     Attributes:
         game: The drivers' game.
@@ -48,7 +54,7 @@ class City:
 
     def idle_drivers(self, flow: ArrayLike) -> Floats:
         """The idle drivers of a flow, of shape ``(stages, zones)``."""
-        stages = _checks.like_flow("flow", flow, self.game.shape)
+        stages = checks.like_flow("flow", flow, self.game.shape)
         zones = len(self.zones)
         return np.array([np.bincount(self.game.pair_states, stage)[:zones] for stage in stages])
 
@@ -77,15 +83,15 @@ def build(
     """
     if parameters is None:
         parameters = trips.parameters if isinstance(trips, Trips) else Parameters()
-    _checks.require_type("zones", zones, Zones)
-    _checks.require_type("parameters", parameters, Parameters)
+    checks.require_type("zones", zones, Zones)
+    checks.require_type("parameters", parameters, Parameters)
     count, levels = len(zones), parameters.levels
     counts: Trips | Floats
     if isinstance(trips, Trips):
         counts, days = trips, _days_of(trips, days, zones, parameters)
     else:
         counts = _checked_counts(trips, count, levels)
-    days = _checks.positive("days", 1 if days is None else days)
+    days = checks.positive("days", 1 if days is None else days)
     miles = miles_between(zones, parameters.miles_within_zone)
     shares = _level_shares(miles, parameters) if counts[0].ndim == 2 else None
 
@@ -111,8 +117,25 @@ def build(
     slope[:, moving.stop :] = parameters.queue_slope
     initial = np.zeros(count * levels)
     initial[:count] = parameters.drivers / count
-    game = Game.from_pairs(states, transitions, initial, Affine(slope, intercept))
+    names = _names(zones, levels)
+    game = Game.from_pairs(states, transitions, initial, Affine(slope, intercept), **names)
     return City(game, zones, parameters)
+
+
+def _names(zones: Zones, levels: int) -> dict[str, Any]:
+    """Zones that share a name get their ids too. Names that still clash are left out."""
+    uses = Counter(zones.names)
+    places = {
+        zone: name if uses[name] == 1 else f"{name} ({zone})"
+        for zone, name in zip(zones.ids, zones.names, strict=True)
+    }
+    busy = [f"{place}, idle in {level}" for level in range(1, levels) for place in places.values()]
+    states = [*places.values(), *busy]
+    if len(set(states)) < len(states):
+        return {}
+    moves = [f"move to {places[other]}" for near in zones.neighbors for other in near]
+    actions = ["pick up"] * len(zones) + moves + ["carry a rider"] * len(busy)
+    return {"state_names": states, "action_names": actions}
 
 
 def _days_of(
@@ -123,25 +146,27 @@ def _days_of(
             raise ValueError(
                 f"{name} is not what the trips were counted with. Give it to read_trips."
             )
-    if zones.ids != trips._zones.ids:
+    if zones.ids != zones_of(trips).ids:
         raise ValueError("These are not the zones that the trips were counted in.")
     if days is None and trips.days is None:
-        raise ValueError("The trips have no dates. Say how many days they cover with --days.")
+        raise ValueError(
+            f"The trips have no dates. Say how many days they cover with {option('days=')}."
+        )
     return trips.days if days is None else days
 
 
 def _checked_counts(trips: ArrayLike, zones: int, levels: int) -> Floats:
-    given = _checks.numeric("trips", trips)
+    given = checks.numeric("trips", trips)
     if given.shape[1:] not in ((zones, zones), (zones, zones, levels)) or given.size == 0:
         raise ValueError(
             f"trips has shape {given.shape}, but must be (stages, {zones}, {zones}), or "
             f"(stages, {zones}, {zones}, {levels}) with a count for each queue level."
         )
-    _checks.require_at_most(
-        "zones x zones x levels", zones * zones * levels, _checks.MOST_ENTRIES, "Merge some zones."
+    checks.require_at_most(
+        "zones x zones x levels", zones * zones * levels, checks.MOST_ENTRIES, "Merge some zones."
     )
-    counts = _checks.floats("trips", given)
-    _checks.require_non_negative("trips", counts, "a count")
+    counts = checks.floats("trips", given)
+    checks.require_non_negative("trips", counts, "a count")
     return counts
 
 

@@ -1,10 +1,13 @@
 """Which column of a trip file holds what."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping, Sequence
 
-from mdpcg._archive import StrPath
-from mdpcg._tables.text import listing, plain
+from mdpcg._base.options import option
+from mdpcg._io.tables.text import listing, plain
+from mdpcg._io.writing import StrPath
 
 # For each field, patterns for its plain name, best first. The first is that of the cities' layouts.
 FIELDS = {
@@ -40,7 +43,7 @@ def choose(path: StrPath, names: Sequence[str], named: Mapping[str, str]) -> dic
             if len(places) > 1:
                 raise ValueError(
                     f"{path} has {len(places)} columns that could be the {field}: "
-                    f"{listing(names[i] for i in places)}. Choose with --column {field}=NAME, or "
+                    f"{listing(names[i] for i in places)}. Choose with {_naming(field)}, or "
                     "remove one."
                 )
             if places:
@@ -48,9 +51,8 @@ def choose(path: StrPath, names: Sequence[str], named: Mapping[str, str]) -> dic
                 break
         if field in named and field not in found:
             raise ValueError(
-                f"{path} has no column {named[field]!r}, which --column {field}= names. Its "
-                "columns "
-                f"are {listing(names)}."
+                f"{path} has no column {named[field]!r}, which {option('columns=')} gives for the "
+                f"{field}. Its columns are {listing(names)}."
             )
 
     by_id = all(field in found for field in IDS) and not named.keys() & set(COORDINATES)
@@ -66,11 +68,14 @@ def choose(path: StrPath, names: Sequence[str], named: Mapping[str, str]) -> dic
     if missing:
         raise ValueError(
             f"{path} has no column for: {', '.join(_HINTS.get(f, f) for f in missing)}. Its "
-            "columns "
-            f"are {listing(names)}. If one has another name, give it with --column "
-            f"{missing[0]}=NAME."
+            f"columns are {listing(names)}. If one has another name, give it with "
+            f"{_naming(missing[0])}."
         )
     return {field: found[field] for field in wanted}
+
+
+def _naming(field: str) -> str:
+    return option('columns={"FIELD": NAME}').replace("FIELD", field)
 
 
 _HINTS = {

@@ -1,13 +1,15 @@
 """Read Manhattan's trip counts by start time, origin and destination, with no extra installed."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 
-from mdpcg._archive import StrPath
-from mdpcg._checks import Floats
-from mdpcg._tables.small import Table, amount, clock_minutes, clock_text, key
-from mdpcg._tables.text import at_line
+from mdpcg._base.checks import Floats
+from mdpcg._io.tables.small import Table, amount, clock_minutes, clock_text, key
+from mdpcg._io.tables.text import at_line
+from mdpcg._io.writing import StrPath
 from mdpcg.rideshare._zones import Zones
 
 _COLUMNS = {name: (name,) for name in ("start", "origin", "destination", "trips")}

@@ -1,5 +1,7 @@
 """What follows from the zones' polygons: centroids, neighbours, and the zone that holds a point."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from mdpcg._checks import Floats
+from mdpcg._base.checks import Floats
 from mdpcg.rideshare._zones import Outline
 
 _NEAR_METRES, _SHARED_METRES = 1, 50

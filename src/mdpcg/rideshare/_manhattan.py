@@ -4,12 +4,14 @@ The figures here and in manhattan_zones.csv summarise the yellow-taxi records an
 Taxi and Limousine Commission, as counted by the authors of arXiv:1907.08912.
 """
 
+from __future__ import annotations
+
 import csv
 from importlib import resources
 
 import numpy as np
 
-from mdpcg._checks import Floats
+from mdpcg._base.checks import Floats
 from mdpcg.rideshare._city import City, build
 from mdpcg.rideshare._parameters import Parameters
 from mdpcg.rideshare._zones import Zones, miles_between

@@ -1,8 +1,10 @@
 """The numbers of the ride-share model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 
-from mdpcg import _checks
+from mdpcg._base import checks
 
 _POSITIVE = {"drivers", "stage_minutes", "miles_per_hour", "miles_per_gallon", "miles_within_zone"}
 _POSITIVE |= {"demand_factor", "duration_spread"}
@@ -67,15 +69,15 @@ class Parameters:
         for name in (item.name for item in fields(self)):
             value = getattr(self, name)
             if name == "levels":
-                _checks.whole_number(name, value, 1)
+                checks.whole_number(name, value, 1)
             elif name in _POSITIVE:
-                _checks.positive(name, value)
+                checks.positive(name, value)
             elif name in _ANY_SIGN:
-                _checks.real_number(name, value, lambda _: True, "real")
+                checks.real_number(name, value, lambda _: True, "real")
             elif name in _SHARES:
-                _checks.real_number(name, value, lambda share: 0 <= share <= 1, "from 0 to 1")
+                checks.real_number(name, value, lambda share: 0 <= share <= 1, "from 0 to 1")
             else:
-                _checks.non_negative(name, value)
+                checks.non_negative(name, value)
 
     @property
     def cost_per_mile(self) -> float:

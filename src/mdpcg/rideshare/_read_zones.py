@@ -1,5 +1,7 @@
 """Make a city's zones from a file of polygons."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from mdpcg import _checks, _extras
-from mdpcg._archive import StrPath
-from mdpcg._tables.small import key
-from mdpcg._tables.text import listing, plain
+from mdpcg._base import checks, extras
+from mdpcg._base.options import option
+from mdpcg._io.tables.small import key
+from mdpcg._io.tables.text import listing, plain
+from mdpcg._io.writing import StrPath
 from mdpcg.rideshare._zones import MOST_ZONES, ZoneId, Zones
 
 if TYPE_CHECKING:
@@ -40,7 +43,7 @@ def read_zones(
         largest_group: Keep only the largest group that is connected through neighbours.
         crs: The projection, such as "EPSG:2263", if the file does not state it.
     """
-    _extras.require("Reading zones", "city", "shapely", "pyproj", "shapefile")
+    extras.require("Reading zones", "city", "shapely", "pyproj", "shapefile")
     from mdpcg.rideshare import _geometry  # noqa: PLC0415
     from mdpcg.rideshare._zone_files import read_features  # noqa: PLC0415
 
@@ -49,18 +52,21 @@ def read_zones(
         areas = [feature.shape.area for feature in features]
     features = [feature for feature, area in zip(features, areas, strict=True) if area != 0]
     if not features:
-        raise ValueError(f"{path} has no polygons. Give --zones the zones' outlines.")
+        raise ValueError(f"{path} has no polygons. Give a file with the zones' outlines.")
     if not np.isfinite(areas).all():
         raise ValueError(f"{path} has a coordinate that is not a finite number. Correct it.")
-    ids = _ids(path, features, _property(path, features, id_property, _IDS, "--zone-id"))
-    title = _property(path, features, name_property, _NAMES, "--zone-name", needed=False)
+    ids = _ids(path, features, _property(path, features, id_property, _IDS, "id_property="))
+    title = _property(path, features, name_property, _NAMES, "name_property=", needed=False)
     chosen = _matching(path, features, where or {})
     parts: dict[Any, list[Feature]] = {}
     for zone, feature, wanted in zip(ids, features, chosen, strict=True):
         if wanted:
             parts.setdefault(zone, []).append(feature)
-    _checks.require_at_most(
-        f"The number of zones in {path}", len(parts), MOST_ZONES, "Keep fewer with --where."
+    checks.require_at_most(
+        f"The number of zones in {path}",
+        len(parts),
+        MOST_ZONES,
+        f"Keep fewer with {option('where=')}.",
     )
 
     ids = sorted(parts)
@@ -81,10 +87,10 @@ def read_zones(
 
 def _property(
     path: StrPath,
-    features: "list[Feature]",
+    features: list[Feature],
     named: str | None,
     usual: Sequence[str],
-    option: str,
+    keyword: str,
     *,
     needed: bool = True,
 ) -> str | None:
@@ -97,17 +103,18 @@ def _property(
     if needed or named is not None:
         raise ValueError(
             f"{path} has no property {'for the ids' if named is None else repr(named)}. It has "
-            f"{listing(names)}. Name one with {option}."
+            f"{listing(names)}. Name one with {option(keyword)}."
         )
     return None
 
 
-def _ids(path: StrPath, features: "list[Feature]", name: str | None) -> list[ZoneId]:
+def _ids(path: StrPath, features: list[Feature], name: str | None) -> list[ZoneId]:
     """Whole numbers if all are, and else text."""
     given = [feature.properties.get(name or "") for feature in features]
     if blank := [i for i, value in enumerate(given) if value is None or not str(value).strip()]:
         raise ValueError(
-            f"Polygon {blank[0] + 1} of {path} has no {name!r}. Fill it in, or set --zone-id."
+            f"Polygon {blank[0] + 1} of {path} has no {name!r}. Fill it in, or set "
+            f"{option('id_property=')}."
         )
     keys = [key(value) for value in given]
     if all(text.isascii() and text.isdigit() and len(text) <= 15 for text in keys):
@@ -115,10 +122,10 @@ def _ids(path: StrPath, features: "list[Feature]", name: str | None) -> list[Zon
     return [str(value).strip() for value in given]
 
 
-def _matching(path: StrPath, features: "list[Feature]", where: Mapping[str, object]) -> list[bool]:
+def _matching(path: StrPath, features: list[Feature], where: Mapping[str, object]) -> list[bool]:
     chosen = [True] * len(features)
     for given, wanted in where.items():
-        name = _property(path, features, given, (), "--where") or ""
+        name = _property(path, features, given, (), "where=") or ""
         allowed = (
             wanted if isinstance(wanted, Collection) and not isinstance(wanted, str) else [wanted]
         )
@@ -127,7 +134,7 @@ def _matching(path: StrPath, features: "list[Feature]", where: Mapping[str, obje
         chosen = [kept and key(value) in keys for kept, value in zip(chosen, found, strict=True)]
         if not any(chosen) or keys - present:
             raise ValueError(
-                f"--where finds no zone in {path} with the {name} "
+                f"{option('where=')} finds no zone in {path} with the {name} "
                 f"{listing(keys - present or keys)}. "
                 f"Its values are {listing(dict.fromkeys(map(str, found)))}."
             )
@@ -140,7 +147,7 @@ def _in_degrees(path: StrPath, shapes: list[Any], crs: str | None) -> list[Any]:
 
     from mdpcg.rideshare._geometry import merged, projected  # noqa: PLC0415
 
-    cure = "Give its projection with --crs, such as EPSG:2263."
+    cure = f"Give its projection with {option('crs=')}, such as EPSG:2263."
     try:
         moved = shapes if crs is None else list(projected(np.array(shapes), crs, "EPSG:4326"))
     except pyproj.exceptions.ProjError:

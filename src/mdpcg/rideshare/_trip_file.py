@@ -1,5 +1,7 @@
 """Apply the rules for which trips count to one file."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from collections import Counter
@@ -12,10 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from mdpcg._tables import large, values
-from mdpcg._tables.small import key
-from mdpcg._tables.text import plain
-from mdpcg._tables.values import DAY
+from mdpcg._base.options import option
+from mdpcg._io.tables import large, values
+from mdpcg._io.tables.small import key
+from mdpcg._io.tables.text import plain
+from mdpcg._io.tables.values import DAY
 from mdpcg.rideshare import _columns
 from mdpcg.rideshare._geometry import Locator
 from mdpcg.rideshare._parameters import Parameters
@@ -189,9 +192,9 @@ class _Reader:
         )
         count, example = source.query(sql, title).fetchall()[0]
         cure = (
-            "Give its format with --date-format."
+            f"Give its format with {option('date_format=')}."
             if name in ("start", "end")
-            else "Correct them, or choose another --column."
+            else f"Correct them, or choose another column with {option('columns=')}."
         )
         message = (
             f"{source.path} has {count:,} rows whose {title!r} cannot be read, such as "
@@ -206,7 +209,9 @@ class _Reader:
         weekdays = self._rules.weekdays
         if not self._dated:
             if weekdays is not None:
-                raise ValueError(f"{self._source.path} has no dates, so --weekdays cannot apply.")
+                raise ValueError(
+                    f"{self._source.path} has no dates, so {option('weekdays=')} cannot apply."
+                )
             return list(by_day)
         least, tally.dates = _STRAY_SHARE * max(by_day.values(), default=0), set()
         for day, rows in by_day.items():

@@ -1,5 +1,7 @@
 """Trips, counted by stage, origin, destination and queue level."""
 
+from __future__ import annotations
+
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -9,11 +11,12 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from mdpcg import _checks, _extras
-from mdpcg._archive import StrPath
-from mdpcg._checks import Floats
-from mdpcg._sparse import Csr
-from mdpcg._tables.small import clock_text
+from mdpcg._base import checks, extras
+from mdpcg._base.checks import Floats
+from mdpcg._base.options import option
+from mdpcg._base.sparse import Csr
+from mdpcg._io.tables.small import clock_text
+from mdpcg._io.writing import StrPath
 from mdpcg.rideshare._columns import FIELDS
 from mdpcg.rideshare._parameters import Parameters
 from mdpcg.rideshare._zones import Zones
@@ -56,6 +59,11 @@ class Trips:
         return counts.reshape(zones, zones, -1) if self._has_levels else counts
 
 
+def zones_of(trips: Trips) -> Zones:
+    """Those that they were counted in."""
+    return trips._zones
+
+
 def read_trips(
     paths: StrPath | Iterable[StrPath],
     zones: Zones,
@@ -85,27 +93,27 @@ def read_trips(
         decimal: The decimal mark, "." or ",". Needed only where the file leaves it open.
         progress: Whether to show a progress bar.
     """
-    _extras.require("Reading trips", "city", "duckdb", "shapely")
+    extras.require("Reading trips", "city", "duckdb", "shapely")
     from tqdm.auto import tqdm  # noqa: PLC0415
 
-    from mdpcg._tables.values import Spelling  # noqa: PLC0415
+    from mdpcg._io.tables.values import Spelling  # noqa: PLC0415
     from mdpcg.rideshare._trip_file import Rules, tally_file  # noqa: PLC0415
 
     parameters = Parameters() if parameters is None else parameters
-    _checks.require_type("zones", zones, Zones)
-    _checks.require_type("parameters", parameters, Parameters)
+    checks.require_type("zones", zones, Zones)
+    checks.require_type("parameters", parameters, Parameters)
     stages = _checked_stages(stages, parameters, len(zones))
     for name in columns or ():
-        _checks.require_choice("A field of columns", name, tuple(FIELDS))
+        checks.require_choice("A field of columns", name, tuple(FIELDS))
     if decimal is not None:
-        _checks.require_choice("decimal", decimal, (".", ","))
+        checks.require_choice("decimal", decimal, (".", ","))
     rules = Rules(
         zones,
         stages,
         parameters,
         dict(columns or {}),
-        None if weekdays is None else _checks.indices("weekdays", list(weekdays), 7).tolist(),
-        _checks.positive("longest_minutes", longest_minutes),
+        None if weekdays is None else checks.indices("weekdays", list(weekdays), 7).tolist(),
+        checks.positive("longest_minutes", longest_minutes),
         Spelling(date_format, day_first, decimal),
     )
     files = _distinct_files(paths)
@@ -141,12 +149,14 @@ def read_trips(
 
 
 def _checked_stages(stages: int, parameters: Parameters, zones: int) -> int:
-    stages = _checks.whole_number("stages", stages, 1)
-    _checks.require_at_most("The number of stages", stages, MOST_STAGES, "Raise --stage-minutes.")
+    stages = checks.whole_number("stages", stages, 1)
+    checks.require_at_most(
+        "The number of stages", stages, MOST_STAGES, f"Raise {option('Parameters.stage_minutes')}."
+    )
     if stages * parameters.stage_minutes > _MOST_MINUTES * (1 + 1e-9):
         raise ValueError(f"{stages} stages of {parameters.stage_minutes:g} minutes are over a day.")
-    _checks.require_at_most(
-        "zones x zones x levels", zones**2 * parameters.levels, _checks.MOST_ENTRIES, "Use fewer."
+    checks.require_at_most(
+        "zones x zones x levels", zones**2 * parameters.levels, checks.MOST_ENTRIES, "Use fewer."
     )
     return stages
 
@@ -173,12 +183,12 @@ def _why_none(
         return (
             f"No trip in {where} starts from {clock_text(start)} to {clock_text(end)}. The hours "
             f"with trips are {', '.join(clock_text(60 * hour) for hour in sorted(hours))}. Choose "
-            "among them with --from and --to."
+            f"among them with {option('Parameters.start_minute')} and {option('stages=')}."
         )
     reasons = "; ".join(f"{count:,} {reason}" for reason, count in (+dropped).items())
     return (
-        f"No row of {where} is usable: {reasons or 'there are none'}. Check that --zones, "
-        "--column and --weekdays suit these trips."
+        f"No row of {where} is usable: {reasons or 'there are none'}. Check that "
+        f"{option('zones')}, {option('columns=')} and {option('weekdays=')} suit these trips."
     )
 
 
@@ -192,5 +202,5 @@ def _require_fine_counts(
         minutes = every * parameters.stage_minutes
         raise ValueError(
             f"The counts in {files[0]} start every {minutes:g} minutes, so most stages "
-            f"would have no trips. Set --stage-minutes {minutes:g}."
+            f"would have no trips. Set {option('Parameters.stage_minutes')} to {minutes:g}."
         )

@@ -1,5 +1,7 @@
 """Read the features of a GeoJSON file or a shapefile."""
 
+from __future__ import annotations
+
 import codecs
 import io
 import json
@@ -15,7 +17,7 @@ import shapefile
 import shapely
 import shapely.geometry
 
-from mdpcg._tables.text import listing, mended, read_text
+from mdpcg._io.tables.text import listing, mended, read_text
 
 MOST_BYTES = 256 * 2**20
 _TOO_LARGE = "Simplify its polygons, or keep only the city's."
@@ -54,7 +56,7 @@ def read_features(path: Path) -> tuple[list[Feature], str | None]:
             raise
         raise ValueError(
             f"{path} is damaged, or is neither GeoJSON nor a zipped shapefile ({error!r:.200}). "
-            "Give --zones a whole file of either kind."
+            "Give a whole file of either kind."
         ) from error
 
 

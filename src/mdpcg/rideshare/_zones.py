@@ -1,13 +1,15 @@
 """The zones of a city."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sized
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
 
 _EARTH_RADIUS_MILES = 3958.8
 MOST_ZONES = 5000
@@ -50,7 +52,7 @@ class Zones:
         ids = _plain(ids)
         if not ids:
             raise ValueError("ids is empty, but a city needs at least one zone.")
-        _checks.require_at_most("The number of zones", len(ids), MOST_ZONES, "Merge some.")
+        checks.require_at_most("The number of zones", len(ids), MOST_ZONES, "Merge some.")
         columns: dict[str, Sized] = {
             "latitudes": _degrees("latitudes", latitudes, 90),
             "longitudes": _degrees("longitudes", longitudes, 180),
@@ -91,18 +93,18 @@ def _plain(ids: Iterable[ZoneId]) -> tuple[ZoneId, ...]:
 
 
 def _ring(points: ArrayLike) -> Floats:
-    ring = _checks.floats("A ring of outlines", points)
+    ring = checks.floats("A ring of outlines", points)
     if ring.ndim != 2 or ring.shape[1] != 2 or len(ring) < 4:
         raise ValueError(f"A ring of outlines has shape {ring.shape}, but needs 4 or more points.")
-    _checks.require("A ring of outlines", ring, np.abs(ring) <= [180, 90], "it must be in degrees")
+    checks.require("A ring of outlines", ring, np.abs(ring) <= [180, 90], "it must be in degrees")
     return ring
 
 
 def _degrees(name: str, values: ArrayLike, limit: int) -> Floats:
-    array = _checks.floats(name, values)
+    array = checks.floats(name, values)
     if array.ndim != 1:
         raise ValueError(f"{name} has shape {array.shape}, but must hold one number for each zone.")
-    _checks.require(name, array, np.abs(array) <= limit, f"degrees lie from -{limit} to {limit}")
+    checks.require(name, array, np.abs(array) <= limit, f"degrees lie from -{limit} to {limit}")
     return array
 
 

@@ -1,5 +1,7 @@
 """Road networks: traffic assignment, and the least tolls that cap links."""
 
+from __future__ import annotations
+
 from mdpcg.routing._roads import Assignment, Roads
 from mdpcg.routing._tntp import read_tntp
 

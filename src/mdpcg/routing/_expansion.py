@@ -1,12 +1,14 @@
 """A road network as a game in which drivers choose one link at each stage."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy.sparse as sp
 
-from mdpcg._transitions import require_size
+from mdpcg._model.game import Game
+from mdpcg._model.loads import Loads
+from mdpcg._model.transitions import require_size
 from mdpcg.costs import Affine, Cost
-from mdpcg.game import Game
-from mdpcg.loads import Loads
 from mdpcg.routing._graph import Graph
 
 

@@ -1,14 +1,16 @@
 """A road network, its trips, and their shortest paths."""
 
+from __future__ import annotations
+
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
-from mdpcg._sparse import Csr
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._base.sparse import Csr
 
 Indices: TypeAlias = NDArray[np.int64]
 
@@ -27,11 +29,11 @@ class Graph:
     """Nodes keep the file's numbers. No path passes through one below `first_through`."""
 
     def __init__(self, tails: Indices, heads: Indices, first_through: int, trips: Trips) -> None:
-        self.tails, self.heads = _checks.frozen(tails), _checks.frozen(heads)
+        self.tails, self.heads = checks.frozen(tails), checks.frozen(heads)
         self.first_through, self.trips = first_through, trips
         self.nodes = np.unique(np.concatenate([tails, heads, trips.origins, trips.destinations]))
         origins, self._tree_of_trip = np.unique(trips.origins, return_inverse=True)
-        _checks.require_at_most(
+        checks.require_at_most(
             "origins x nodes", origins.size * self.nodes.size, _MOST_DISTANCES, "Merge zones."
         )
         # Such a node is entered as a twin of itself, which no link leaves.

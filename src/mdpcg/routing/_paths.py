@@ -1,23 +1,25 @@
 """Solve on the paths found so far, add the true shortest ones, and repeat until none is missing."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from mdpcg import _sparse
-from mdpcg._checks import Floats
-from mdpcg._curves import Curves
-from mdpcg._workspace import Stop
-from mdpcg.constraints import Constraints
-from mdpcg.costs import Affine, _Derived
-from mdpcg.game import Game
-from mdpcg.loads import Loads
-from mdpcg.results import Equilibrium
+from mdpcg._base import sparse
+from mdpcg._base.checks import Floats
+from mdpcg._model.constraints import Constraints
+from mdpcg._model.game import Game
+from mdpcg._model.loads import Loads, matrix_on
+from mdpcg._model.results import Equilibrium
+from mdpcg._solve.workspace import Stop
+from mdpcg.costs._curves import Curves
+from mdpcg.costs._kinds import Affine, Derived
 from mdpcg.routing._graph import Graph
-from mdpcg.tolling.conflicts import name_conflict
-from mdpcg.tolling.minimum import solve_within
+from mdpcg.tolling._conflicts import name_conflict
+from mdpcg.tolling._minimum import solve_within
 
 _MOST_ROUNDS = 1000
 
@@ -44,14 +46,14 @@ class _Paths:
         """Adds missing shortest paths. Returns all trips' cost on those, and what that saves."""
         volumes = self._graph.trips.volumes
         known = np.full(volumes.size, np.inf)
-        np.minimum.at(known, self._trips, _sparse.times(self.links, link_costs))
+        np.minimum.at(known, self._trips, sparse.times(self.links, link_costs))
         distances, trips, links = self._graph.shorter_paths(link_costs, known)
         self._trips = np.concatenate([self._trips, trips])
         self.links = sp.csr_array(sp.vstack([self.links, links], format="csr"))
         return float(volumes @ distances), float(volumes[trips] @ (known - distances)[trips])
 
     def game(self, curves: Curves) -> Game:
-        loads = Loads(self.links.T, _Derived(curves))
+        loads = Loads(self.links.T, Derived(curves))
         return Game.from_pairs(
             self._trips, [], self._graph.trips.volumes, Affine(0, 0), loads=loads
         )
@@ -64,7 +66,7 @@ def assign(graph: Graph, curves: Curves, caps: Floats, stop: Stop) -> Solution:
     rows, tol, steps, solution = capped[:0], max(stop.tol, 1e-3), 0, None
     for _ in range(_MOST_ROUNDS):
         game, tolls = paths.game(curves), np.zeros(caps.size)
-        usage = game.loads[0]._on(game.shape)
+        usage = matrix_on(game.loads[0], game.shape)
         limits = Constraints(usage[rows], caps[rows])
         result, tolls[rows], load_prices = solve_within(game, limits, stop._replace(tol=tol))
         if result is None:
@@ -75,7 +77,7 @@ def assign(graph: Graph, curves: Curves, caps: Floats, stop: Stop) -> Solution:
         # The dual value over all paths is that over the known ones, less what the others save.
         total, saving = paths.extend(prices + tolls)
         result = replace(result, gap=result.gap + saving, iterations=steps)
-        solution = Solution(result, _sparse.times(usage, result.flow), tolls, longest)
+        solution = Solution(result, sparse.times(usage, result.flow), tolls, longest)
         complete = rows.size == capped.size and tol == stop.tol
         if complete and (saving <= stop.tol * total or result.status == "step_limit"):
             return solution

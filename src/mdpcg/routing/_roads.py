@@ -1,5 +1,7 @@
 """Traffic assignment, and the least tolls that cap links."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,12 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpcg import _checks
-from mdpcg._checks import Floats
-from mdpcg._workspace import Stop
-from mdpcg.costs import Cost, _Derived
-from mdpcg.game import Game
-from mdpcg.results import Status, warn_if_short
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._model.game import Game
+from mdpcg._model.results import Status, warn_if_short
+from mdpcg._solve.workspace import Stop
+from mdpcg.costs._kinds import Cost, Derived, bind
 from mdpcg.routing._expansion import link_game
 from mdpcg.routing._graph import Graph, Indices
 from mdpcg.routing._paths import assign
@@ -51,7 +53,7 @@ class Assignment:
     violation: float
     unique_usage: bool
     status: Status
-    _roads: "Roads" = field(repr=False)
+    _roads: Roads = field(repr=False)
     _horizon: int = field(repr=False)
 
     @cached_property
@@ -62,14 +64,14 @@ class Assignment:
         for having arrived. Its one `Loads` are the links. Its horizon is long enough for this
         result, but may cut paths short under other tolls.
         """
-        return link_game(self._roads._graph, _Derived(self._roads._curves), self._horizon)
+        return link_game(self._roads._graph, Derived(self._roads._curves), self._horizon)
 
 
 class Roads:
     """A road network and its demand. `read_tntp` makes one."""
 
     def __init__(self, graph: Graph, cost: Cost, fixed_costs: Floats) -> None:
-        curves = cost._bound("cost", graph.tails.shape, "(links,)")
+        curves = bind(cost, "cost", graph.tails.shape, "(links,)")
         self._graph, self._curves = graph, replace(curves, intercept=curves.intercept + fixed_costs)
 
     @property
@@ -111,7 +113,7 @@ class Roads:
         """
         caps = self._by_link("link_caps", link_caps, np.inf)
         charged = self._by_link("surcharge", surcharge, 0)
-        _checks.require_type("social", social, bool)
+        checks.require_type("social", social, bool)
         stop = Stop.checked("newton", tol, 0, max_steps)
         curves = self._curves.marginal() if social else self._curves
         found = assign(
@@ -143,19 +145,17 @@ class Roads:
         if isinstance(given, Mapping):
             for key, value in given.items():
                 label = f"{name}[{key!r}]"
-                values[self._position(name, key)] = _checks.broadcast(
-                    label, _checks.floats(label, value), (), "one number"
+                values[self._position(name, key)] = checks.broadcast(
+                    label, checks.floats(label, value), (), "one number"
                 )
         elif given is not None:
-            values[:] = _checks.broadcast(
-                name, _checks.floats(name, given), values.shape, "(links,)"
-            )
-        _checks.require_non_negative(name, np.where(values == default, 0, values), "it")
+            values[:] = checks.broadcast(name, checks.floats(name, given), values.shape, "(links,)")
+        checks.require_non_negative(name, np.where(values == default, 0, values), "it")
         return values
 
     def _position(self, name: str, key: Any) -> int:
         if not (isinstance(key, tuple) and len(key) == 2):
-            return int(_checks.indices(f"A key of {name}", key, self.tails.size).item())
+            return int(checks.indices(f"A key of {name}", key, self.tails.size).item())
         found = np.flatnonzero((self.tails == key[0]) & (self.heads == key[1]))
         if found.size != 1:
             raise ValueError(

@@ -1,15 +1,17 @@
 """Read the TNTP format of the Transportation Networks for Research collection."""
 
+from __future__ import annotations
+
 import re
 import statistics
 import warnings
 
 import numpy as np
 
-from mdpcg import _checks
-from mdpcg._archive import StrPath
-from mdpcg._tables.text import LINE_END, at_line, read_text
-from mdpcg.costs import _LARGEST_EXPONENT, BPR
+from mdpcg._base import checks
+from mdpcg._io.tables.text import LINE_END, at_line, read_text
+from mdpcg._io.writing import StrPath
+from mdpcg.costs._kinds import BPR, LARGEST_EXPONENT
 from mdpcg.routing._graph import Graph, Trips
 from mdpcg.routing._roads import Roads
 
@@ -119,12 +121,12 @@ def _link(cells: list[str], tolled: bool) -> tuple[float, ...]:
         raise ValueError("more follows a semicolon, but each link needs a line of its own.")
     tail, head = (_node(_COLUMNS[i], cells[i]) for i in (0, 1))
     capacity, length, time, b, power = map(_amount, _COLUMNS[2:], cells[2:])
-    if capacity < 1 / _checks.LARGEST_VALUE:
+    if capacity < 1 / checks.LARGEST_VALUE:
         if b * power > 0 and time > 0:
             raise ValueError("the capacity is 0, but must be positive. To close a link, remove it.")
         capacity = 0
-    if power > _LARGEST_EXPONENT:
-        raise ValueError(f"the power is {power:g}, but the limit is {_LARGEST_EXPONENT}.")
+    if power > LARGEST_EXPONENT:
+        raise ValueError(f"the power is {power:g}, but the limit is {LARGEST_EXPONENT}.")
     toll = _amount("toll", cells[_TOLL_COLUMN]) if tolled else 0
     return tail, head, capacity, length, time, b, power, toll
 
@@ -175,10 +177,8 @@ def _compare_total(file: _File, total: float, between_zones: float) -> None:
 def _amount(name: str, text: str) -> float:
     if not _NUMBER.fullmatch(text):
         raise ValueError(f"{name} is {text[:40]!r}, but must be a number such as 1234.5.")
-    if not 0 <= float(text) <= _checks.LARGEST_VALUE:
-        raise ValueError(
-            f"{name} is {text[:40]}, but must lie from 0 to {_checks.LARGEST_VALUE:g}."
-        )
+    if not 0 <= float(text) <= checks.LARGEST_VALUE:
+        raise ValueError(f"{name} is {text[:40]}, but must lie from 0 to {checks.LARGEST_VALUE:g}.")
     return float(text)
 
 

@@ -7,12 +7,14 @@
 No rule has a unit of cost built in, beyond the size of the very first trial toll.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from mdpcg._checks import Floats
+from mdpcg._base.checks import Floats
 from mdpcg.tolling._rules import Rule, norm, unmet
 from mdpcg.tolling._secant import model_step, sensitivities
 

@@ -1,15 +1,17 @@
 """A learner's whole state, and how one round changes it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdpcg._checks import Floats
-from mdpcg.constraints import Constraints
+from mdpcg._base.checks import Floats
+from mdpcg._model.constraints import Constraints
 from mdpcg.tolling._adaptive import Averaging, Probe, Scout
 from mdpcg.tolling._rules import Accelerated, DualAscent, Rule, Scaled, norm, unmet
-from mdpcg.tolling.run import History, LearningMethod
+from mdpcg.tolling._run import LearningMethod
 
 METHODS: dict[str, Callable[[Floats, float], Rule]] = {
     "adaptive": lambda tolls, _: Probe.start(tolls),
@@ -17,10 +19,12 @@ METHODS: dict[str, Callable[[Floats, float], Rule]] = {
     "accelerated": Accelerated.start,
 }
 
-# The private columns: the posted tolls' norm and the excess along them, the norm of the tolls' rise
-# since the start, the largest relative excess that tolls could remove and that there is, and flags.
+# The columns of the history, under their keys in a file. The first nine are those of `History`.
+# Then come the posted tolls' norm and the excess along them, the norm of the tolls' rise since the
+# start, the largest relative excess that tolls could remove and that there is, and flags.
 COLUMNS = (
-    *(column.name for column in fields(History)),
+    *("toll_norm", "average_toll_norm", "violation", "average_violation", "complementarity"),
+    *("epsilon", "toll_error", "dual_gap", "flow_distance_squared"),
     *("posted_norm", "pressure", "rise", "residual", "worst_excess"),
     *("sampled", "ceiling_binds", "warned"),
 )
@@ -51,7 +55,7 @@ class Ledger:
     flow_sum: Floats | None
 
     @classmethod
-    def start(cls, setup: Setup) -> "Ledger":
+    def start(cls, setup: Setup) -> Ledger:
         zeros = np.zeros(len(setup.limits))
         scale = _row_scales(setup.limits) if setup.method == "adaptive" else zeros + 1
         rule = METHODS[setup.method](setup.initial_tolls * scale, setup.step)
@@ -63,7 +67,7 @@ class Ledger:
 
     def after(
         self, setup: Setup, usage: Floats, flow: Floats | None
-    ) -> tuple["Ledger", dict[str, float]]:
+    ) -> tuple[Ledger, dict[str, float]]:
         """The next ledger, and the round's entries in the history."""
         bounds, posted = setup.limits.b, self.rule.tolls
         excess = np.where(bounds < np.inf, usage - bounds, 0.0)

@@ -4,12 +4,14 @@ A rule is an immutable record of arrays and numbers, so a round is applied whole
 a learner's file can hold it as it is.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 
-from mdpcg._checks import Floats
+from mdpcg._base.checks import Floats
 
 
 class Rule(Protocol):
@@ -21,7 +23,7 @@ class Rule(Protocol):
     def estimate(self) -> Floats:
         """The best guess at the minimum tolls."""
 
-    def updated(self, excess: Floats, ceiling: Floats) -> "Rule":
+    def updated(self, excess: Floats, ceiling: Floats) -> Rule:
         """The rule after `tolls` brought about ``excess = A @ flow - b``."""
 
 

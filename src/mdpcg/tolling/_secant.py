@@ -4,9 +4,11 @@ Each row of `moves` is a change of tolls, and the same row of `drops` is how far
 The work is linear in the number of limits.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
-from mdpcg._checks import Floats
+from mdpcg._base.checks import Floats
 
 _FADING = 0.7  # of a round's weight in the diagonal, for each newer round
 _ACTIVE_SET_PASSES = 10

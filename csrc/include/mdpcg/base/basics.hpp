@@ -13,6 +13,8 @@
 #include <stdexcept>
 #include <vector>
 
+#include "mdpcg/base/interruption.hpp"
+
 #if defined(__linux__)
 #include <sys/mman.h>
 #endif
@@ -76,6 +78,7 @@ struct CacheAligned {
     template <class U>
     CacheAligned(const CacheAligned<U>&) {}
     T* allocate(std::size_t n) {
+        if (n * sizeof(T) >= kTwoLargePages) interruption_point();
         void* memory = ::operator new(n * sizeof(T), alignment);
 #ifdef MADV_HUGEPAGE
         // Only a hint. Large pages spare a big solve most of its page faults.

@@ -26,6 +26,7 @@ class Constraints {
         local_rows.reserve(std::min(bounds.size, network.rows()));
         for (Index i = 0; i < bounds.size; ++i) {
             detail::require_within("b", i, bounds[i], -kLargestValue, kInfinity);
+            if (i % kRowsBetweenPoints == 0) interruption_point();
             reader.read(matrix.row(i));
             const double most = reader.ceiling();
             if (most - kFewRoundings * std::abs(most) <= bounds[i]) continue;
@@ -61,6 +62,7 @@ class Constraints {
     }
 
   private:
+    static constexpr Index kRowsBetweenPoints = 1024;  // a point may read the clock
     // A violation is measured against its bound, but a bound of zero cannot be met to a share of
     // itself. So it counts as this share of what the row could hold, and as more than nothing.
     static constexpr double kLeastBound = 1e-5, kLeastSize = 1e-200;

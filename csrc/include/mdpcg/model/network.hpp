@@ -110,6 +110,7 @@ class Network {
         room_.resize(slots());
         std::vector<char> open(layout().rows(), true);
         for (Index stage = horizon() - 1; stage >= 0; --stage) {
+            interruption_point();
             double* room = room_.data() + stage * layout().slots();
             for (Index slot = 0; slot < layout().slots(); ++slot) {
                 const Index pair = layout().pair_of_slot[slot];
@@ -132,6 +133,7 @@ class Network {
         const double least = kLeastShare * mass_, boost = kBoostedMass / mass_;
         Vector bound = initial_, sent(layout().slots());
         for (Index stage = 0; stage < horizon(); ++stage) {
+            interruption_point();
             double* room = room_.data() + stage * layout().slots();
             layout().each([&](Index row, Index slot) {
                 const bool live = room[slot] == 0 && bound[row] > 0;

@@ -88,6 +88,7 @@ class Topology {
             detail::require_within("states", pair, state_of_pair[pair], 0, states - 1.0);
         }
         for (const SparseRows& matrix : given.transitions) {
+            interruption_point();
             matrix.check("transitions", pairs(), states, 0, 1 + kSumTolerance);
         }
     }
@@ -138,6 +139,7 @@ class Topology {
     }
 
     Moves moves_of(const SparseRows& matrix, detail::LinkBuilder& builder) const {
+        interruption_point();
         Moves moves;
         for (Index pair = 0; pair < pairs(); ++pair) {
             if (std::abs(sum_of(matrix.row(pair)) - 1) > kSumTolerance) moves.leaky.push_back(pair);

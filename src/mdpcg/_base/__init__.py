@@ -1,0 +1,1 @@
+"""Checks of input, and other helpers that know nothing of games."""

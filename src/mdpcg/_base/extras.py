@@ -1,0 +1,21 @@
+"""Optional dependencies."""
+
+from __future__ import annotations
+
+import importlib.util
+import sys
+
+_PACKAGES = {"shapefile": "pyshp"}
+
+
+def _is_there(name: str) -> bool:
+    return bool(sys.modules[name] if name in sys.modules else importlib.util.find_spec(name))
+
+
+def require(purpose: str, extra: str, *modules: str) -> None:
+    missing = [_PACKAGES.get(name, name) for name in modules if not _is_there(name)]
+    if missing:
+        raise ImportError(
+            f"{purpose} needs the extra mdpcg[{extra}]. Run: pip install {' '.join(missing)} (or, "
+            f"in mdpcg's folder, pip install '.[{extra}]')"
+        )

@@ -1,0 +1,1 @@
+"""Files: versioned archives that are written whole, and tables as people save them."""

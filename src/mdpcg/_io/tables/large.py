@@ -1,0 +1,200 @@
+"""Open a CSV or Parquet file of any size as a DuckDB view."""
+
+from __future__ import annotations
+
+import csv
+import gzip
+import io
+import os
+import re
+import shutil
+import tempfile
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from mdpcg._io.tables.text import LINE_END, Decoder, encoding_of, find_header, require_data
+from mdpcg._io.writing import StrPath
+
+MOST_BYTES = 32 * 2**30
+_FREELY_UNPACKED = 2**30  # past this, a file that shrank over 200 times is taken for a mistake
+_CHUNK = 2**22
+_BLANK = re.compile(r"\n[\s,;|\"]*\n")
+
+
+class Source:
+    """The view `source`, whose columns c0, c1 and so on have these `names` and `types`.
+
+    Only generated names go into SQL. DuckDB sees a link with a fixed name, since it would take some
+    characters of a path for patterns.
+    """
+
+    names: list[str]
+    types: list[str]
+
+    def __init__(self, path: StrPath, folder: Path, known: Callable[[str], bool]) -> None:
+        self.path, self._folder, self._known = path, folder, known
+        with Path(path).open("rb") as file:
+            magic = file.read(4)
+        settings: dict[str, Any] = {
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "memory_limit": "512MB",
+            "threads": min(os.cpu_count() or 1, 4),  # each needs buffers within that limit
+            "temp_directory": str(folder / "spill"),
+        }
+        self.db = duckdb.connect(config=settings)
+        self.db.execute("SET enable_progress_bar = false")
+        self._zipped, self._is_text, self._in_place = (
+            magic[:2] == b"\x1f\x8b",
+            magic != b"PAR1",
+            True,
+        )
+        if self._is_text:
+            self._open_text()
+        else:
+            relation = self.db.read_parquet(self._link())
+            self.names, self.types = relation.columns, [str(kind) for kind in relation.types]
+            places = ", ".join(f"#{i + 1} AS c{i}" for i in range(len(self.names)))
+            relation.project(places).create_view("source")
+
+    def query(self, sql: str, *parameters: object) -> duckdb.DuckDBPyConnection:
+        """A large file is read in place, and is tidied only if that fails."""
+        while True:
+            try:
+                return self.db.execute(sql, parameters)
+            except duckdb.Error:
+                if not (self._is_text and (self.tidy() or self._read_serially())):
+                    raise
+
+    def tidy(self) -> bool:
+        """Copy the rows as UTF-8, without blank ones or a cut-off end. False if that is done."""
+        if not (self._is_text and self._in_place):
+            return False
+        self._in_place, target = False, self._folder / "tidy.csv"
+        with target.open("w", encoding="utf-8", newline="") as out:
+            skip, rest = self._header.line, ""
+            for text in self._texts():
+                text = (rest + text).replace("\r\n", "\n").replace("\r", "\n")
+                lines, _, rest = text.rpartition("\n")
+                if len(rest) > _CHUNK:
+                    raise ValueError(
+                        f"{self.path} has a line of over 4 MiB. Check that it is a CSV file."
+                    )
+                if skip and lines:
+                    lines, skip = "".join(lines.split("\n", skip)[skip:]), 0
+                out.write(_BLANK.sub("\n", f"\n{lines}\n")[1:])
+            if self._is_cut_off(rest):
+                message = (
+                    f"{self.path} ends in the middle of a row, which is left out. It may be "
+                    "incomplete."
+                )
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            elif not skip:
+                out.write(_BLANK.sub("\n", f"\n{rest}\n")[1:])
+        self._view(str(target), skip=0, parallel=True)
+        return True
+
+    def _link(self) -> str:
+        link = self._folder / "data"
+        try:
+            link.symlink_to(Path(self.path).resolve())
+        except OSError:
+            shutil.copyfile(self.path, link)
+        return str(link)
+
+    def _texts(self) -> Iterator[str]:
+        """In pieces that do not split a CR LF."""
+        size, done, held = Path(self.path).stat().st_size, 0, ""
+        most = min(MOST_BYTES, max(_FREELY_UNPACKED, 200 * size))
+        opener: Any = gzip.open if self._zipped else open
+        with opener(self.path, "rb") as file:
+            data = file.read(_CHUNK)
+            require_data(self.path, data)
+            decoder = Decoder(data)
+            while data:
+                done += len(data)
+                if max(done, size) > most:
+                    raise ValueError(
+                        f"{self.path} holds over {most >> 30} GiB of text, the limit for a file "
+                        "of its size. Unpack it, and split it by month."
+                    )
+                text = held + decoder.decode(data).replace("\x1a", "").replace("\0", "")
+                held = text[-1:] if text.endswith("\r") else ""
+                yield text.removesuffix(held)
+                data = file.read(_CHUNK)
+        yield held
+
+    def _open_text(self) -> None:
+        start = next(self._texts())
+        self._header = find_header(LINE_END.split(start, 100), self._known)
+        self.names = self._header.names
+        self.types = ["VARCHAR"] * len(self.names)
+        if not self.names:
+            raise ValueError(f"{self.path} is empty. Check that the download is complete.")
+        if self._looks_tidy(start):
+            self._view(self._link(), skip=self._header.line, parallel=True)
+        else:
+            self.tidy()
+
+    def _looks_tidy(self, start: str) -> bool:
+        if self._zipped or Path(self.path).stat().st_size <= _CHUNK or self._header.line > 1:
+            return False
+        with Path(self.path).open("rb") as file:
+            encoding = encoding_of(file.read(4))
+            file.seek(-1, io.SEEK_END)
+            ended = file.read() == b"\n"
+        return encoding == "utf-8-sig" and ended and start.count("\r") in (0, start.count("\n"))
+
+    def _is_cut_off(self, line: str) -> bool:
+        if not line.strip(' ,;|\t"'):
+            return False
+        cells = next(csv.reader([line[:100_000]], delimiter=self._header.separator))
+        return line.count('"') % 2 == 1 or len(cells) < sum(map(bool, self.names))
+
+    def _read_serially(self) -> bool:
+        """DuckDB's threads cannot split a file that has line ends within quotes."""
+        if not self._parallel:
+            return False
+        self._view(str(self._folder / "tidy.csv"), skip=0, parallel=False)
+        return True
+
+    def _view(self, path: str, *, skip: int, parallel: bool) -> None:
+        self._parallel = parallel
+        self.db.read_csv(
+            path,
+            columns={f"c{i}": "VARCHAR" for i in range(len(self.names))},
+            delimiter=self._header.separator,
+            quotechar='"',
+            escapechar='"',
+            header=False,
+            skiprows=skip,
+            auto_detect=False,
+            strict_mode=False,
+            null_padding=True,
+            parallel=parallel,
+        ).create_view("source")
+
+
+@contextmanager
+def opened(path: StrPath, known: Callable[[str], bool]) -> Iterator[Source]:
+    """`known` says whether a name is that of a wanted column, to find the header by."""
+    with tempfile.TemporaryDirectory(prefix="mdpcg-") as folder:
+        try:
+            source = Source(path, Path(folder), known)
+            with source.db:
+                yield source
+        except (duckdb.Error, EOFError, zlib.error, gzip.BadGzipFile) as error:
+            cause = str(error).partition("\n")[0].replace(str(Path(folder, "data")), str(path))
+            raise ValueError(
+                f"{path} is cut off or damaged ({cause[:200]}). Download it again."
+            ) from error
+        except RuntimeError as error:  # how DuckDB passes on Ctrl-C
+            if isinstance(error.__cause__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise

@@ -1,0 +1,1 @@
+"""What a game, its limits and its answer are."""

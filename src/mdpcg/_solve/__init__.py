@@ -1,0 +1,1 @@
+"""The compiled solvers behind checked arguments: for one scenario, or for many."""

@@ -1,0 +1,122 @@
+"""Find where the players end up."""
+
+from __future__ import annotations
+
+import time
+
+from numpy.typing import ArrayLike
+
+from mdpcg._base import checks
+from mdpcg._model.game import Game
+from mdpcg._model.results import Equilibrium, warn_if_short
+from mdpcg._solve.step_log import print_end
+from mdpcg._solve.workspace import Callback, Method, Start, Stop, Workspace, origin_of
+
+
+class Solver:
+    """Solves one game many times, keeping its workspace and starting from its last answer.
+
+    One thread at a time may use a solver, and a second gets a `RuntimeError`. Give each thread its
+    own; they can share the game. A pickled solver keeps its game and its last flow.
+
+    >>> from mdpcg.costs import Affine
+    >>> solver = Solver(Game([[[1.0], [1.0]]], [1.0], Affine(1.0, 0.0), horizon=1))
+    >>> solver.solve(surcharge=[0.5, 0.0]).flow.round(3)
+    array([[[0.25, 0.75]]])
+    """
+
+    def __init__(self, game: Game) -> None:
+        checks.require_type("game", game, Game)
+        self._game = game
+        self._workspaces: dict[str, Workspace] = {}
+
+    def solve(
+        self,
+        *,
+        surcharge: ArrayLike | None = None,
+        method: Method = "newton",
+        tol: float = 1e-8,
+        epsilon: float = 0.0,
+        max_steps: int | None = None,
+        threads: int = 1,
+        start: Start = None,
+        time_limit: float | None = None,
+        callback: Callback | None = None,
+        verbose: bool = False,
+    ) -> Equilibrium:
+        """Like `mdpcg.solve`, from the last answer of the same method.
+
+        After a solve that stopped early, one with the same surcharge goes on where that left off.
+        """
+        stop = Stop.checked(method, tol, epsilon, max_steps, threads, time_limit, callback, verbose)
+        workspace = self._workspaces.get(method)
+        if workspace is None:
+            started = time.monotonic()
+            workspace = self._workspaces.setdefault(method, Workspace(self._game, method))
+            stop = stop.since(started)
+        result = workspace.run(surcharge, stop, origin_of(start, self._game.shape))
+        if verbose:
+            print_end(result)
+        warn_if_short(result, method)
+        return result
+
+
+def solve(
+    game: Game,
+    *,
+    surcharge: ArrayLike | None = None,
+    method: Method = "newton",
+    tol: float = 1e-8,
+    epsilon: float = 0.0,
+    max_steps: int | None = None,
+    threads: int = 1,
+    start: Start = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+) -> Equilibrium:
+    """Find the game's Wardrop equilibrium: the flow in which no player gains by switching.
+
+    It is the flow of least potential (Calderone and Sastry, "Markov decision process routing
+    games", 2017).
+
+    Args:
+        game: The game.
+        surcharge: Added to the costs. It has the flow's shape, is flat in ``flow.ravel()`` order
+            as ``limits.A.T @ tolls`` is, or broadcasts to the flow's shape.
+        method: ``"newton"`` is fast and accurate. ``"frank_wolfe"`` is a model of players who
+            learn, and suits a `tol` of about 1e-3.
+        tol: Stop when `gap` is at most this share of the total absolute cost,
+            ``sum(flow * (abs(intercept + surcharge) + slope * flow))`` for affine costs. If less
+            than that can be avoided, it goes by what can.
+        epsilon: If positive, stop when `gap` is at most this, in place of `tol`.
+        max_steps: The default is 2,000, or 10,000 for Frank-Wolfe.
+        threads: The most threads to use, each with at least 2,048 pairs of a stage. Results repeat
+            exactly for a given number.
+        start: An earlier result to set out from, or a flow or a policy. It may be of another game
+            whose flows have the same shape, and affects only how many steps are needed.
+        time_limit: In seconds, set-up included. The set-up and a first answer are always finished,
+            so a large game may take longer.
+        callback: Called with the `Progress` at the start and after each step. If it returns True,
+            the solve stops.
+        verbose: Print a line for each step: its route, the gap and the violation that it led to,
+            its length, and its inner steps.
+
+    Warns:
+        ConvergenceWarning: If it stops early. The result is then the best so far, its flow
+            conserves mass, and `gap` holds.
+
+    >>> from mdpcg.costs import Affine
+    >>> left_or_right = Game([[[1.0], [1.0]]], [1.0], Affine([1.0, 2.0], 0.0), horizon=1)
+    >>> solve(left_or_right).flow.round(3)
+    array([[[0.667, 0.333]]])
+    """
+    checks.require_type("game", game, Game)
+    stop = Stop.checked(method, tol, epsilon, max_steps, threads, time_limit, callback, verbose)
+    started = time.monotonic()
+    workspace, origin = Workspace(game, method), origin_of(start, game.shape)
+    result = workspace.run(surcharge, stop.since(started), origin)
+    if verbose:
+        print_end(result)
+    warn_if_short(result, method)
+    return result

@@ -1,0 +1,146 @@
+"""The one form that every cost takes inside a game."""
+
+from __future__ import annotations
+
+import copy
+import math
+import weakref
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdpcg import _core
+from mdpcg._base.checks import LEAST_AMOUNT, Floats, Shape
+from mdpcg.costs._user import UserCost
+
+_ARRAYS = ("intercept", "scale", "exponent", "unit")
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """``intercept + scale * (amount / unit)**exponent``, with a logarithm for an exponent of 0.
+
+    The arrays broadcast to `shape`. Each of `users` adds its cost at the flat positions beside it.
+    """
+
+    shape: Shape
+    intercept: Floats
+    scale: Floats
+    exponent: Floats
+    unit: Floats
+    users: tuple[tuple[slice | NDArray[np.intp], UserCost], ...] = ()
+
+    @classmethod
+    def free(cls, shape: Shape) -> Self:
+        return cls(shape, np.zeros(()), np.zeros(()), np.ones(()), np.ones(()))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Curves], stages: Shape) -> Self:
+        """Side by side, within each of the `stages`, which may be ``()``."""
+
+        def join(name: str) -> Floats:
+            return np.concatenate([part.full(name).reshape(*stages, -1) for part in parts], axis=-1)
+
+        intercept, scale, exponent, unit = map(join, _ARRAYS)
+        places, users, first = np.arange(intercept.size).reshape(intercept.shape), [], 0
+        for part in parts:
+            width = math.prod(part.shape) // math.prod(stages)
+            own = places[..., first : first + width].ravel()
+            users += [(own[where], copy.copy(user)) for where, user in part.users]
+            first += width
+        return cls(intercept.shape, intercept, scale, exponent, unit, tuple(users))
+
+    def full(self, name: str) -> Floats:
+        return np.broadcast_to(getattr(self, name), self.shape)
+
+    @property
+    def is_affine(self) -> bool:
+        return not self.users and bool((self.exponent == 1).all() and (self.unit == 1).all())
+
+    def cost(self, amount: Floats) -> Floats:
+        total = np.asarray(self.intercept + self._rise(amount), order="C")
+        for where, user, share in self._shares(amount):
+            total.reshape(-1)[where] += user.cost(share).ravel()
+        return total
+
+    def potential(self, amount: Floats) -> float:
+        """The sum of the integrals. No mass pays nothing, even at an infinite intercept."""
+        rise = self._rise(amount)
+        mean = np.where(self.exponent == 0, rise - self.scale, rise / (self.exponent + 1))
+        mean += np.where((amount > 0) | (self.intercept < np.inf), self.intercept, 0)
+        own = sum(user.integral(share).sum() for _, user, share in self._shares(amount))
+        return float(np.sum(amount * mean) + own)
+
+    def marginal(self) -> Self:
+        """The derivative of ``amount * cost``."""
+        return replace(
+            self,
+            intercept=self.intercept + np.where(self.exponent == 0, self.scale, 0),
+            scale=self.scale * (self.exponent + 1),
+            users=tuple((where, user.marginal()) for where, user in self.users),
+        )
+
+    def least_slopes(self, most: float) -> Floats:
+        """A lower bound on each slope, for amounts up to `most`."""
+        power = np.minimum(self.exponent, 1)
+        at_most = self.scale * np.where(power == 0, 1, power) * (most / self.unit) ** (power - 1)
+        slopes = np.broadcast_to(np.where(self.exponent > 1, 0, at_most / self.unit), self.shape)
+        slopes = slopes.copy()
+        for where, user in self.users:
+            slopes.reshape(-1)[where] += user.strong_convexity
+        return slopes
+
+    def rises(self) -> NDArray[np.bool_]:
+        """Where the cost is known to rise strictly."""
+        return (self.scale > 0) | (self.least_slopes(1) > 0)
+
+    def for_core(self) -> _core.Curves:
+        """The result refers to this object only weakly, so its user must keep it alive.
+
+        The collector cannot see into the core. A strong reference there would keep alive for ever
+        any object that holds a game whose cost is one of its own methods.
+        """
+        intercept, scale, exponent, unit = (self.full(name).ravel() for name in _ARRAYS)
+        coupled = any(user.coupled for _, user in self.users)
+        function = partial(_serve_weakly, weakref.WeakMethod(self._serve)) if self.users else None
+        return _core.Curves(intercept, scale, exponent, unit, function, coupled)
+
+    def check(self, room: Floats) -> None:
+        for where, user in self.users:
+            user.check(room[where].reshape(user.shape))
+
+    def _serve(self, amount: Floats, wanted: Sequence[bool]) -> Floats:
+        """The users' costs, slopes and integrals, or zeros for those that are not wanted."""
+        parts = np.zeros((3, amount.size))
+        for where, user, share in self._shares(amount):
+            cost = user.cost(share)
+            parts[0, where] = cost.ravel()
+            if wanted[1]:
+                parts[1, where] = user.slope(share, cost).ravel()
+            if wanted[2]:
+                parts[2, where] = user.integral(share).ravel()
+        return parts
+
+    def _shares(
+        self, amount: Floats
+    ) -> Iterator[tuple[slice | NDArray[np.intp], UserCost, Floats]]:
+        for where, user in self.users:
+            yield where, user, np.maximum(amount.ravel()[where], LEAST_AMOUNT).reshape(user.shape)
+
+    def _rise(self, amount: Floats) -> Floats:
+        if (self.exponent == 1).all():
+            return np.asarray(self.scale * amount / self.unit, order="C")
+        ratio = np.where(self.scale > 0, np.maximum(amount, LEAST_AMOUNT) / self.unit, 1)
+        curve = np.where(self.exponent == 0, np.log(ratio), ratio**self.exponent)
+        return np.asarray(self.scale * curve, order="C")
+
+
+def _serve_weakly(serve: weakref.WeakMethod[Any], *arguments: object) -> Floats:
+    if (method := serve()) is None:
+        raise RuntimeError("This game is being collected, so its costs can no longer be called.")
+    parts: Floats = method(*arguments)
+    return parts

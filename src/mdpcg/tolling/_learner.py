@@ -1,0 +1,251 @@
+"""Learn tolls from the players' responses alone, one round at a time."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._io import archive
+from mdpcg._io.writing import StrPath
+from mdpcg._model.constraints import Constraints, by_row, layout_of
+from mdpcg._model.results import ConvergenceWarning
+from mdpcg.tolling import _storage
+from mdpcg.tolling._ledger import COLUMNS, METHODS, Ledger, Setup, grows_without_bound
+from mdpcg.tolling._response import Response
+from mdpcg.tolling._run import History, LearningMethod, Run, RunStatus
+
+_Learner = TypeVar("_Learner", bound="TollLearner")
+
+_ROUNDS_UNDER_NOISE = 5  # in a row that must meet `tol`, since one may do so by luck
+
+
+class TollLearner:
+    """Ask for tolls, post them, tell it what the players did, and repeat.
+
+    It never sees a game or its costs.
+
+    Args:
+        limits: The limits to enforce.
+        method: ``"adaptive"`` needs no step and copes with noise. ``"dual_ascent"`` is Algorithm 1
+            of Li et al. (arXiv:1907.08912), and ``"accelerated"`` the fast gradient method.
+        step: For the last two. `safe_step` gives the largest that the theory covers.
+        initial_tolls: The first tolls to post; zero by default.
+        ceiling: The most that any toll, or each, may be.
+        tol: The run is finished once every row is within this share of its bound, or under it
+            without a toll, or over it at the ceiling; under noise, for five rounds in a row. For a
+            bound of 0 the share is of the row's largest usage so far.
+
+    >>> learner = TollLearner(Constraints([[1, 0]], [0.25]))
+    >>> for day in range(8):
+    ...     (toll,) = learner.ask()
+    ...     learner.tell(usage=[max(0.5 - toll / 2, 0)])
+    >>> learner.estimate.round(3)
+    array([0.5])
+    """
+
+    def __init__(
+        self,
+        limits: Constraints,
+        *,
+        method: LearningMethod = "adaptive",
+        step: float | None = None,
+        initial_tolls: ArrayLike | None = None,
+        ceiling: ArrayLike | None = None,
+        tol: float | None = None,
+    ) -> None:
+        checks.require_type("limits", limits, Constraints)
+        checks.require_choice("method", method, tuple(METHODS))
+        if (method == "adaptive") != (step is None):
+            raise ValueError(
+                "method='adaptive' finds its own step: leave out step=, or choose another method."
+                if method == "adaptive"
+                else f"method={method!r} needs step=. See mdpcg.safe_step, or use 'adaptive'."
+            )
+        top = by_row(limits, "ceiling", np.inf if ceiling is None else ceiling, infinite=True)
+        first = by_row(limits, "initial_tolls", 0 if initial_tolls is None else initial_tolls)
+        checks.require("ceiling", top, top >= 0, "a toll cannot be negative")
+        checks.require_non_negative("initial_tolls", first, "a toll")
+        checks.require("initial_tolls", first, first <= top, "that is above the ceiling")
+        self._setup = Setup(
+            limits,
+            method,
+            0.0 if step is None else checks.positive("step", step),
+            0.0 if tol is None else checks.positive("tol", tol),
+            np.where(limits.b < np.inf, first, 0.0),
+            top,
+        )
+        self._ledger = Ledger.start(self._setup)
+        self._history = np.empty((0, len(COLUMNS)))  # rows past the ledger's rounds are spare
+
+    def ask(self) -> Floats:
+        """The tolls to post. They stay the same until the next `tell`."""
+        return self._ledger.rule.tolls.copy()
+
+    def tell(
+        self,
+        *,
+        flow: ArrayLike | Response | None = None,
+        usage: ArrayLike | None = None,
+        epsilon: float | None = None,
+    ) -> None:
+        """Report the response to the tolls of `ask`. If this raises, nothing has changed.
+
+        Args:
+            flow: The players' flow, or an oracle's `Response`.
+            usage: In place of `flow`, just ``A @ flow.ravel()``: a count for each limit.
+            epsilon: A bound on the response's gap, if one is known.
+
+        Warns:
+            ConvergenceWarning: If the tolls seem to grow without bound.
+        """
+        self._tell(flow, usage, epsilon, None)
+
+    def _tell(
+        self,
+        flow: ArrayLike | Response | None,
+        usage: ArrayLike | None,
+        epsilon: float | None,
+        measure: Callable[[Ledger], dict[str, float]] | None,
+    ) -> Floats | None:
+        """Returns the checked flow."""
+        sampled = False
+        if isinstance(flow, Response):
+            epsilon = flow.epsilon if epsilon is None else epsilon
+            sampled = bool(flow.sampled)
+            flow = flow.flow
+        limits = self._setup.limits
+        if flow is not None and usage is None:
+            seen = self._checked_flow(flow)
+            counts = np.asarray(limits.A @ seen.ravel())
+        elif usage is not None and flow is None:
+            seen, counts = None, by_row(limits, "usage", usage, scalar=False)
+        else:
+            raise TypeError("A response needs either flow= or usage=, and not both.")
+        accuracy = np.nan if epsilon is None else checks.non_negative("epsilon", epsilon)
+
+        ledger, entries = self._ledger.after(self._setup, counts, seen)
+        entries |= {"epsilon": accuracy, "sampled": sampled, **(measure(ledger) if measure else {})}
+        if len(self._history) < ledger.rounds:
+            self._history = np.vstack([self._history, np.empty((ledger.rounds, len(COLUMNS)))])
+        self._history[ledger.rounds - 1] = [entries.get(name, np.nan) for name in COLUMNS]
+        self._warn_of_growth(ledger.rounds)
+        self._ledger = ledger
+        return seen
+
+    def _checked_flow(self, flow: ArrayLike) -> Floats:
+        limits, so_far = self._setup.limits, self._ledger.flow_sum
+        width = limits.A.shape[1]
+        shape = layout_of(limits).flow_shape if so_far is None else so_far.shape
+        seen = checks.floats("flow", flow)
+        if seen.size != width or (
+            seen.ndim > 1 and shape and len(shape) > 1 and seen.shape != shape
+        ):
+            raise ValueError(
+                f"flow has shape {seen.shape}, but these limits are on flows of "
+                + (f"shape {shape}." if shape else f"{width} entries.")
+            )
+        checks.require_finite("flow", seen)
+        return seen.reshape(shape or seen.shape)
+
+    def _warn_of_growth(self, rounds: int) -> None:
+        """Looks only when the tolls' norm passes a power of two, so a long run stays linear."""
+        columns = dict(zip(COLUMNS, self._history[:rounds].T, strict=True))
+        before, now = (math.frexp(size)[1] for size in columns["posted_norm"][[rounds - 2, -1]])
+        if now <= before or (columns["warned"] == 1).any() or not grows_without_bound(columns):
+            return
+        columns["warned"][-1] = 1
+        warnings.warn(
+            f"After {rounds} rounds the tolls keep growing (norm {columns['toll_norm'][-1]:.3g}) "
+            f"and the violation ({columns['violation'][-1]:.3g}) has stopped falling. The limits "
+            "may be impossible to meet, or need far higher tolls than these. Check or loosen them.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+
+    @property
+    def estimate(self) -> Floats:
+        """The best estimate of the minimum tolls. Once `tol` is met, the tolls that met it."""
+        ledger = self._ledger
+        return (ledger.rule.estimate if self.status == "unfinished" else ledger.posted).copy()
+
+    @property
+    def rounds(self) -> int:
+        """How many responses it has been told."""
+        return self._ledger.rounds
+
+    @property
+    def status(self) -> RunStatus:
+        """As in `Run`."""
+        tol, recent = self._setup.tol, self._recent(_ROUNDS_UNDER_NOISE)
+        needed = _ROUNDS_UNDER_NOISE if self._ledger.sees_noise or recent["sampled"].any() else 1
+        if tol == 0 or self.rounds < needed or recent["residual"][-needed:].max() > tol:
+            return "unfinished"
+        return "converged" if recent["worst_excess"][-1] <= tol else "at_ceiling"
+
+    def _recent(self, rounds: int) -> dict[str, Floats]:
+        rows = self._history[max(self.rounds - rounds, 0) : self.rounds]
+        return dict(zip(COLUMNS, rows.T, strict=True))
+
+    @property
+    def run(self) -> Run:
+        """The run so far, as `learn_tolls` returns it."""
+        setup, ledger, columns = self._setup, self._ledger, self._columns()
+        return Run(
+            estimate=self.estimate,
+            tolls=self.ask(),
+            average_tolls=ledger.toll_sum / ledger.rounds if ledger.rounds else self.ask(),
+            average_flow=None if ledger.flow_sum is None else ledger.flow_sum / ledger.rounds,
+            rounds=ledger.rounds,
+            history=History(**{item.name: columns[item.name].copy() for item in fields(History)}),
+            status=self.status,
+            method=setup.method,
+            step=setup.step or None,
+            _limits=setup.limits,
+            _initial_tolls=setup.initial_tolls,
+            _columns=columns,
+        )
+
+    def _columns(self) -> dict[str, Floats]:
+        return {name: column.copy() for name, column in self._recent(self.rounds).items()}
+
+    def save(self, path: StrPath) -> None:
+        """Write the whole state, limits included. A failed write leaves the old file as it was."""
+        archive.write(path, _storage.KIND, _storage.VERSION, arrays_of(self))
+
+    @classmethod
+    def load(cls, path: StrPath) -> Self:
+        """Read a saved learner. It goes on exactly as the original would have."""
+        return from_arrays(cls, path, archive.read(path, _storage.KIND, _storage.VERSION))
+
+    def __repr__(self) -> str:
+        return (
+            f"TollLearner(method={self._setup.method!r}, limits={len(self._setup.limits)}, "
+            f"rounds={self.rounds})"
+        )
+
+
+# `tell` for `learn_tolls`. It also takes a measure for the history, and returns the checked flow.
+tell_and_measure = TollLearner._tell
+
+
+def setup_of(learner: TollLearner) -> Setup:
+    return learner._setup
+
+
+def arrays_of(learner: TollLearner) -> archive.Arrays:
+    """Its whole state, as entries of a file."""
+    return _storage.pack(learner._setup, learner._ledger, learner._columns())
+
+
+def from_arrays(kind: type[_Learner], path: StrPath, arrays: archive.Arrays) -> _Learner:
+    learner = kind.__new__(kind)
+    learner._setup, learner._ledger, learner._history = _storage.unpack(path, arrays)
+    return learner

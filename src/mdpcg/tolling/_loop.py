@@ -1,0 +1,151 @@
+"""Drive a `TollLearner` with an oracle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpcg._base import checks, sparse
+from mdpcg._base.checks import Floats
+from mdpcg._model.constraints import Constraints, surcharge_of
+from mdpcg._solve.workspace import Stop, Workspace
+from mdpcg.tolling._learner import TollLearner, tell_and_measure
+from mdpcg.tolling._ledger import Ledger
+from mdpcg.tolling._minimum import MinimumTolls, problem_of
+from mdpcg.tolling._response import Oracle, Response
+from mdpcg.tolling._rules import norm
+from mdpcg.tolling._run import LearningMethod, Round, Run
+
+
+def learn_tolls(
+    oracle: Oracle,
+    limits: Constraints,
+    *,
+    method: LearningMethod = "adaptive",
+    rounds: int = 200,
+    step: float | None = None,
+    epsilon: float | Sequence[float] | Floats | Callable[[int], float] = 0.0,
+    initial_tolls: ArrayLike | None = None,
+    ceiling: ArrayLike | None = None,
+    tol: float | None = None,
+    callback: Callable[[Round], object] | None = None,
+    progress: bool = False,
+    solution: MinimumTolls | None = None,
+) -> Run:
+    """Learn the minimum tolls by posting tolls and watching the response.
+
+    Args:
+        oracle: Any callable ``oracle(tolls, epsilon)`` that returns a flow or a `Response`.
+        limits: The limits to enforce.
+        method: As for `TollLearner`, and so are `step`, `initial_tolls`, `ceiling` and `tol`.
+        rounds: The most calls of the oracle.
+        epsilon: The accuracy to ask of it: a number, one for each round, or a function of the
+            round's index from 0. Zero asks for the oracle's own default.
+        callback: Called with each `Round`. If it returns True, the run stops.
+        progress: Whether to show a progress bar on standard error.
+        solution: The result of `minimum_tolls`, for experiments. The history then records the true
+            errors, at the price of one more solve a round. The learner does not see it.
+
+    Any exception in the loop, Ctrl-C included, is passed on with two new attributes: ``run``, the
+    rounds so far, and ``learner``, which can be saved or driven on.
+
+    >>> def players(tolls, epsilon):
+    ...     left = max(0.5 - tolls[0] / 2, 0)
+    ...     return [left, 1 - left]
+    >>> learn_tolls(players, Constraints([[1, 0]], [0.25]), tol=1e-9).estimate.round(3)
+    array([0.5])
+    """
+    learner = TollLearner(
+        limits, method=method, step=step, initial_tolls=initial_tolls, ceiling=ceiling, tol=tol
+    )
+    rounds = checks.whole_number("rounds", rounds, 0)
+    checks.require_callable("oracle", oracle)
+    if callback is not None:
+        checks.require_callable("callback", callback)
+    epsilon_at = _schedule(epsilon, rounds)
+    measure = None if solution is None else _Yardstick(solution, limits)
+
+    bar = None
+    if progress:
+        from tqdm.auto import tqdm  # noqa: PLC0415 - importing mdpcg loads NumPy and SciPy alone
+
+        bar = tqdm(total=rounds, desc=method, unit="round")
+    try:
+        while learner.rounds < rounds and learner.status == "unfinished":
+            tolls = learner.ask()
+            asked = checks.non_negative("epsilon", epsilon_at(learner.rounds))
+            answer = oracle(tolls.copy(), asked)
+            response = answer if isinstance(answer, Response) else Response(answer)
+            _require_flow(response.flow)
+            flow = tell_and_measure(learner, response, None, None, measure)
+            if bar is not None:
+                bar.update()
+            if callback is not None and flow is not None:
+                seen = Round(learner.rounds, tolls, flow.copy(), response.epsilon, learner.estimate)
+                if checks.is_true(callback(seen)):
+                    break
+    except BaseException as error:
+        vars(error).update(run=learner.run, learner=learner)
+        error.add_note(
+            f"learn_tolls completed {learner.rounds} rounds. They are in this exception's .run "
+            "and .learner (at a prompt: sys.last_value.run)."
+        )
+        raise
+    finally:
+        if bar is not None:
+            bar.close()
+    return learner.run
+
+
+def _require_flow(answer: object) -> None:
+    if answer is None:
+        raise TypeError("The oracle returned None, but must return a flow or a Response.")
+    if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > np.ndim(answer[1]):
+        raise TypeError("The oracle returned a pair. Return mdpcg.Response(flow, epsilon) instead.")
+
+
+def _schedule(epsilon: object, rounds: int) -> Callable[[int], object]:
+    if callable(epsilon):
+        return epsilon
+    values = checks.floats("epsilon", epsilon)
+    checks.require_non_negative("epsilon", values, "an accuracy")
+    if values.ndim == 0:
+        return lambda _: values
+    if values.ndim > 1 or values.size < rounds:
+        raise ValueError(f"epsilon has shape {values.shape}, but needs one entry for each round.")
+    return values.__getitem__
+
+
+class _Yardstick:
+    """Measures a run against the true solution."""
+
+    def __init__(self, solution: MinimumTolls, limits: Constraints) -> None:
+        checks.require_type("solution", solution, MinimumTolls)
+        game, solved = problem_of(solution)
+        mine, theirs = ((*sparse.parts(each.A), each.b) for each in (limits, solved))
+        if not all(np.array_equal(mine[i], theirs[i]) for i in range(len(mine))):
+            raise ValueError("solution is for other limits. Pass minimum_tolls(game, limits).")
+        self._solution, self._limits = solution, limits
+        self._solver = Workspace(game, "newton")
+        self._best = self._dual(solution.tolls)
+
+    def _dual(self, tolls: Floats) -> float:
+        surcharge = surcharge_of(self._limits, tolls)
+        result = self._solver.run(surcharge, Stop.checked("newton", 1e-12, 0, None))
+        tolled = tolls > 0
+        paid = surcharge @ result.flow.ravel() - tolls[tolled] @ self._limits.b[tolled]
+        return result.potential + float(paid)
+
+    def __call__(self, ledger: Ledger) -> dict[str, float]:
+        entries = {
+            "toll_error": norm(ledger.rule.estimate - self._solution.tolls),
+            "dual_gap": self._best - self._dual(ledger.toll_sum / ledger.rounds),
+        }
+        if ledger.flow_sum is not None:
+            offset = (
+                ledger.flow_sum.ravel() / ledger.rounds - self._solution.equilibrium.flow.ravel()
+            )
+            entries["flow_distance_squared"] = norm(offset) ** 2
+        return entries

@@ -1,0 +1,229 @@
+"""The smallest tolls that enforce a set of limits, when the costs are known."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mdpcg import _core
+from mdpcg._base import checks, notebook, sparse
+from mdpcg._base.checks import Floats
+from mdpcg._model.constraints import Constraints, highest_tolls, require_fit, surcharge_of
+from mdpcg._model.game import Game, model_of
+from mdpcg._model.labels import Table
+from mdpcg._model.results import Equilibrium, Status, failure, from_core, warn_if_short
+from mdpcg._solve.step_log import print_end
+from mdpcg._solve.workspace import Callback, Origin, Start, Stop, origin_of
+from mdpcg.tolling._conflicts import explain_conflict
+from mdpcg.tolling._uniqueness import what_is_unique
+
+
+@dataclass(frozen=True, eq=False)
+class MinimumTolls:
+    """Tolls, the equilibrium under them, and their certificate.
+
+    The tolls are right when `gap`, `violation` and `complementarity` are all small, which a
+    converged `status` vouches for.
+
+    Attributes:
+        tolls: One for each row of the limits, never negative.
+        surcharge: What they add to each action's cost: ``A.T @ tolls`` in the flow's shape.
+        equilibrium: The flow that meets the limits, and is an equilibrium under the tolls.
+        violation: The largest excess ``A @ flow - b``, or 0.
+        complementarity: ``tolls @ abs(A @ flow - b)``: what is charged on limits with room left.
+        unique_flow: Whether the costs are known to make this the tolled game's only equilibrium.
+        unique_usage: Whether all its equilibria are known to have the same ``A @ flow``. If not,
+            players may settle on one that breaks the limits.
+    """
+
+    tolls: Floats
+    surcharge: Floats
+    equilibrium: Equilibrium
+    violation: float
+    complementarity: float
+    unique_flow: bool
+    unique_usage: bool
+    _game: Game
+    _limits: Constraints
+
+    @property
+    def gap(self) -> float:
+        """The equilibrium's gap. It also bounds the potential's excess under the limits."""
+        return self.equilibrium.gap
+
+    @property
+    def status(self) -> Status:
+        """The equilibrium's status, which here covers all three measures."""
+        return self.equilibrium.status
+
+    @property
+    def reason(self) -> str:
+        """Why it failed, in a sweep. Otherwise empty."""
+        return self.equilibrium.reason
+
+    def table(self) -> Table:
+        """A row for each limit, as a dict of columns that ``pandas.DataFrame`` accepts.
+
+        The columns are those of `Constraints.table`, then ``usage``, which is what the bound is
+        compared with, and ``toll``. For the flows, use ``equilibrium.table()``.
+        """
+        table, usage = self._limits.table(), sparse.times(self._limits.A, self.equilibrium.flow)
+        usage = np.where(table["kind"] == "floor", 0.0 - usage, usage)
+        return table | {"usage": usage, "toll": self.tolls.copy()}
+
+    def _repr_html_(self) -> str:
+        if self.status == "failed":
+            return notebook.view("MinimumTolls", {"status": self.status, "reason": self.reason})
+        facts = {
+            "status": self.status,
+            "tolled limits": f"{np.count_nonzero(self.tolls)} of {self.tolls.size}",
+            "revenue": float(np.vdot(self.surcharge, self.equilibrium.flow)),
+            "gap": f"{self.gap:.2g}",
+            "violation": f"{self.violation:.2g}",
+        }
+        if not self.unique_usage:
+            facts["caution"] = "other equilibria may break the limits"
+        shown = highest_tolls(self._limits, self.tolls)
+        return notebook.view("MinimumTolls", facts, "The highest tolls", shown)
+
+    def __repr__(self) -> str:
+        if self.status == "failed":
+            return f"MinimumTolls(status='failed', reason={self.reason!r})"
+        caveat = "" if self.unique_usage else "; other equilibria may break the limits"
+        return (
+            f"MinimumTolls({np.count_nonzero(self.tolls)} of {self.tolls.size} rows tolled, "
+            f"norm={np.linalg.norm(self.tolls):.6g}, gap={self.gap:.2g}, "
+            f"violation={self.violation:.2g}, status={self.status!r}{caveat})"
+        )
+
+
+def problem_of(result: MinimumTolls) -> tuple[Game, Constraints]:
+    return result._game, result._limits
+
+
+def findings_of(result: MinimumTolls) -> dict[str, Any]:
+    """All but its problem, which need not travel back to a caller who has it."""
+    return {name: part for name, part in vars(result).items() if not name.startswith("_")}
+
+
+def from_findings(game: Game, limits: Constraints, findings: dict[str, Any]) -> MinimumTolls:
+    return MinimumTolls(**findings, _game=game, _limits=limits)
+
+
+def failed_tolls(game: Game, limits: Constraints, reason: str) -> MinimumTolls:
+    blank, tolls = failure(game, reason), np.full(len(limits), math.nan)
+    return MinimumTolls(tolls, blank.flow, blank, math.nan, math.nan, False, False, game, limits)
+
+
+def minimum_tolls(
+    game: Game,
+    limits: Constraints,
+    *,
+    tol: float = 1e-8,
+    epsilon: float = 0.0,
+    max_steps: int | None = None,
+    threads: int = 1,
+    start: Start = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+) -> MinimumTolls:
+    """Find the least tolls under which the players' equilibrium meets the limits.
+
+    They are the multipliers of the limits when the potential is minimised subject to them (Li et
+    al., arXiv:1907.08912). Where several would do, the result is the one of least Euclidean norm.
+
+    Args:
+        game: The game.
+        limits: The limits ``A @ flow.ravel() <= b``.
+        tol: The gap and the complementarity may be this share of the costs, as in `solve`, and
+            each row's violation this share of its bound.
+        epsilon: If positive, an absolute target for the gap and the complementarity.
+        max_steps: The most steps; 2,000 by default.
+        threads: As in `solve`, and so are `time_limit`, `callback` and `verbose`.
+        start: As in `solve`. An earlier result of this function also lends its tolls, if the limits
+            have as many rows.
+
+    Raises:
+        InfeasibleError: If no flow meets the limits. It names rows that conflict.
+
+    Warns:
+        ConvergenceWarning: If it stops early. The three measures are true all the same.
+
+    >>> from mdpcg.costs import Affine
+    >>> game = Game([[[1.0], [1.0]]], [1.0], Affine([1.0, 2.0], 0.0), horizon=1)
+    >>> minimum_tolls(game, Constraints([[1, 0]], [0.5])).tolls.round(3)
+    array([0.5])
+    """
+    require_fit(limits, game)
+    stop = Stop.checked("newton", tol, epsilon, max_steps, threads, time_limit, callback, verbose)
+    result = least_tolls(game, limits, stop, start)
+    if verbose:
+        print_end(result.equilibrium)
+    warn_if_short(result.equilibrium, "newton", f" and a violation of {result.violation:.3g}")
+    return result
+
+
+def least_tolls(
+    game: Game,
+    limits: Constraints,
+    stop: Stop,
+    start: Start,
+    poll: Callable[[], None] | None = None,
+) -> MinimumTolls:
+    """`minimum_tolls`, without its checks and its warning."""
+    shares, lent, proof = _origin(game, limits, start) or (None, None, None)
+    equilibrium, tolls, _ = solve_within(game, limits, stop, shares, lent, poll, proof)
+    if equilibrium is None:
+        raise explain_conflict(game, limits, tolls)
+    unique_flow, unique_usage = what_is_unique(game, limits, equilibrium)
+    excess = limits.A @ equilibrium.flow.ravel() - limits.b
+    return MinimumTolls(
+        tolls=tolls,
+        surcharge=surcharge_of(limits, tolls).reshape(game.shape),
+        equilibrium=equilibrium,
+        violation=float(excess.max(initial=0.0)),
+        complementarity=float(np.sum(tolls[tolls > 0] * np.abs(excess[tolls > 0]))),
+        unique_flow=unique_flow,
+        unique_usage=unique_usage,
+        _game=game,
+        _limits=limits,
+    )
+
+
+def _origin(game: Game, limits: Constraints, start: Start) -> Origin | None:
+    origin = origin_of(start, game.shape)
+    if origin is None or not isinstance(start, MinimumTolls) or start.tolls.size != len(limits):
+        return origin and Origin(origin.shares)
+    # A dual point proves that tolls are right, but not that they are the least.
+    settled = start.status == "converged" and start._game is game and start._limits is limits
+    tolls = np.minimum(start.tolls, checks.LARGEST_VALUE)
+    return Origin(origin.shares, tolls, origin.dual_point if settled else None)
+
+
+def solve_within(
+    game: Game,
+    limits: Constraints,
+    stop: Stop,
+    shares: Floats | None = None,
+    tolls: Floats | None = None,
+    poll: Callable[[], None] | None = None,
+    dual_point: Floats | None = None,
+) -> tuple[Equilibrium | None, Floats, Floats]:
+    """The equilibrium, the tolls, and the loads' costs in the dual point that certifies the gap.
+
+    If the limits conflict there is no equilibrium, and the tolls are the weights that prove it.
+    """
+    started = time.monotonic()
+    origin = None if shares is None else Origin(shares, tolls, dual_point)
+    solver = _core.Newton(model_of(game).core, sparse.parts(limits.A), limits.b)
+    found = from_core(
+        solver.solve(None, game.shape, stop.since(started), origin, poll), model_of(game).labels
+    )
+    equilibrium = None if str(found.status) == "infeasible" else found
+    return equilibrium, solver.tolls(), solver.load_prices()

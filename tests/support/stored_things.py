@@ -1,0 +1,54 @@
+"""One of each thing that can be saved or pickled, and how to compare two."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import mdpcg
+from mdpcg import Constraints, solve
+from mdpcg.costs import BPR
+from mdpcg.examples import braess
+from small_games import choice, room_cap, two_rooms
+
+
+def assert_same(first, second):
+    assert type(first) is type(second)
+    if isinstance(first, mdpcg.Game):
+        assert first.shape == second.shape
+        assert solve(first).potential == pytest.approx(solve(second).potential, rel=1e-7)
+    elif isinstance(first, Constraints):
+        assert (first.A != second.A).nnz == 0
+        np.testing.assert_equal(first.table(), second.table())
+    elif isinstance(first, tuple):
+        for pair in zip(first, second, strict=True):
+            assert_same(*pair)
+    elif dataclasses.is_dataclass(first):
+        for field in dataclasses.fields(first):
+            assert_same(getattr(first, field.name), getattr(second, field.name))
+    else:
+        np.testing.assert_equal(first, second)
+
+
+def everything():
+    game = two_rooms()
+    limits = Constraints.state_caps(game, 1.5, stages=[1])
+    classes = mdpcg.MultiClassGame(
+        {"a": choice([1, 2]), 5: choice([2, 1])},
+        loads=mdpcg.Loads({"a": [[1, 0]], 5: [[0, 2]]}, BPR(1, 1)),
+    )
+    ring = [[0, 0], [1, 0], [1, 1], [0, 0]]
+    zones = mdpcg.rideshare.Zones(
+        [4, "é"], [0, 0], [0, 0.01], [["é"], [4]], outlines=[[[ring]]] * 2
+    )
+    with pytest.warns(mdpcg.ConvergenceWarning):
+        curve = mdpcg.sweep_caps(game, lambda cap: room_cap(game, cap), [1.5, -1])
+    return {
+        "curve": curve,
+        "city": mdpcg.rideshare.build(zones, np.ones((2, 2, 2))),
+        "classes": classes,
+        "tolls": mdpcg.minimum_tolls(game, limits),
+        "optimum": mdpcg.social_optimum(braess()),
+        "day": mdpcg.simulate(game, solve(game).policy, players=3, rng=0, trajectories=True),
+        "run": mdpcg.learn_tolls(mdpcg.oracles.Equilibrium(game, limits), limits, rounds=9),
+    }
