@@ -8,13 +8,17 @@ WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
 ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
 
-.PHONY: demo api test test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick compare compare-families clean
+.PHONY: demo docs pictures test test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick compare compare-families clean
 
 demo: .venv/installed
 	@$(BIN)/mdpcg demo
 
-api: .venv/installed
-	$(BIN)/python docs/make_api.py
+docs: .venv/extra-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/site
+	@echo "Open build/site/index.html"
+
+pictures: .venv/extra-docs
+	$(BIN)/python docs/make_pictures.py
 
 test: .venv/extra-test
 	$(BIN)/python -m pytest --numprocesses=2

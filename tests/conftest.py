@@ -9,13 +9,26 @@ import mdpcg
 import town_files
 from mdpcg import _core
 
+os.environ["MPLBACKEND"] = "agg"  # no example may open a window
+
+
+def pytest_addoption(parser):
+    sets = _core.available_kernels()
+    parser.addoption(
+        "--kernels", choices=sets, default=sets[-1], help="the set for tests that choose none"
+    )
+
+
+def pytest_configure(config):
+    _core.use_kernels(config.getoption("kernels"))
+
 
 @pytest.fixture(params=_core.available_kernels())
 def kernels(request):
     """Runs a test on each kernel set that this CPU has."""
     _core.use_kernels(request.param)
     yield request.param
-    _core.use_kernels(_core.available_kernels()[-1])
+    _core.use_kernels(request.config.getoption("kernels"))
 
 
 @pytest.fixture(params=["newton-cg", "newton-direct", "interior"])

@@ -1,7 +1,7 @@
 """Evacuation: which door of a building is worth widening?
 
 Everybody wants to be out as soon as possible, and each door lets only so many through in a step. A
-door's tolls, summed over time, are the steps that all would save if it let one more through.
+door's tolls, summed over time, are the rate at which widening it would save steps.
 """
 
 import matplotlib.pyplot as plt
@@ -20,12 +20,12 @@ PLAN = """
 ####B#######C####
 #...............D
 #################
-""".split()
+"""
 WIDTHS = {"A": 3.0, "B": 2.0, "C": 5.0, "D": 9.0}  # people a step; D is the way out
 HORIZON = 60
 STEPS = [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)]
 
-signs = np.array([list(row) for row in PLAN])
+signs = np.array([list(row) for row in PLAN.split()])
 cells = [tuple(cell) for cell in np.argwhere(signs != "#")]
 state_of, outside = {cell: state for state, cell in enumerate(cells)}, len(cells)
 doors = [state_of[tuple(np.argwhere(signs == name)[0])] for name in WIDTHS]
@@ -60,7 +60,7 @@ print(
     f"All {game.mass:.0f} people are out after {np.argmax(mass[:, :outside].sum(1) < 0.01)} steps."
 )
 for name, saving in zip(WIDTHS, worth, strict=True):
-    print(f"Room for one more in door {name} would save {saving:.0f} steps in all.")
+    print(f"Widening door {name} saves {saving:.0f} steps for each person of width.")
 
 figure, axes = plt.subplots(2, 2, figsize=(8, 4.4), layout="constrained")
 for axis, stage in zip(axes.flat, (0, 10, 25), strict=False):
@@ -70,7 +70,7 @@ for axis, stage in zip(axes.flat, (0, 10, 25), strict=False):
     for name, door in zip(WIDTHS, doors, strict=True):
         axis.text(*cells[door][::-1], name, ha="center", va="center", color="C1", weight="bold")
     axis.set(title=f"After {stage} steps", xticks=[], yticks=[])
-figure.colorbar(image, ax=axes[0, 1], label="People in a cell", shrink=0.8)
+figure.colorbar(image, ax=axes[0, 1], label="People", shrink=0.8)
 axes[1, 1].bar(list(WIDTHS), worth)
-axes[1, 1].set(title="The worth of room for one more", xlabel="Door", ylabel="Steps saved")
+axes[1, 1].set(title="The worth of a wider door", xlabel="Door", ylabel="Steps for a unit of width")
 figure.savefig("evacuation.png")

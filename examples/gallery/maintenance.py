@@ -1,8 +1,8 @@
 """Maintenance: what one more dollar of budget is worth to a fleet of pumps.
 
 Each quarter, each of 500 pumps is run, serviced or replaced. Worn pumps lose output. One limit
-covers all ten years of spending, and its toll is the loss that one more dollar would avoid, over
-and above that dollar.
+covers all ten years of spending, and one more dollar would avoid a loss of that dollar plus the
+limit's toll.
 """
 
 import matplotlib.pyplot as plt

@@ -1,4 +1,5 @@
 import random
+import re
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,9 @@ def test_games_with_each_cost_come_back(tmp_path, kind, place):
 
 def test_files_of_the_first_version_still_open():
     found = {path.stem.split("_")[-1]: load(path) for path in STORED.glob("saved_v1_*.npz")}
-    assert_same(found["city"], everything()["city"])
+    city = everything()["city"]
+    assert_same((found["city"].zones, found["city"].parameters), (city.zones, city.parameters))
+    assert solve(found["city"].game).flow == pytest.approx(solve(city.game).flow)
     assert_same(found["classes"], everything()["classes"])
     assert found["tolls"].tolls == pytest.approx([1, 0])
     assert found["run"].estimate == pytest.approx([1, 0], abs=1e-3)
@@ -43,6 +46,28 @@ def test_a_file_of_the_second_version_still_opens():
     curve = load(STORED / "saved_v2_curve.npz")
     assert curve.largest_toll == pytest.approx([1, np.nan], nan_ok=True)
     assert curve.results[1].reason.startswith("InfeasibleError")
+
+
+def test_a_file_of_the_third_version_still_opens():
+    table = load(STORED / "saved_v3_names.npz").equilibrium.table()
+    assert table["class"][:4].tolist() == ["walkers"] * 3 + ["2"]
+    assert table["state"][:3].tolist() == ["home", "home", "café"]
+    assert table["action"][:3].tolist() == ["stay", "go", "stay"]
+
+
+def test_results_from_before_there_were_names_have_tables():
+    assert load(STORED / "saved_v1_tolls.npz").table()["state"].tolist() == [0, 1]
+    table = load(STORED / "saved_v1_optimum.npz").selfish.table()  # of a game made from pairs
+    assert list(table) == ["stage", "action", "flow", "policy", "q_value"]
+
+
+def test_what_is_written_today_has_the_keys_of_the_newest_sample(tmp_path):
+    def keys(path):
+        with np.load(path) as arrays:
+            return int(arrays["version"]), re.findall(rb'"(\w+)":', arrays["tree"].tobytes())
+
+    save(tmp_path / "file", everything()["names"])
+    assert keys(tmp_path / "file") == keys(STORED / "saved_v3_names.npz")
 
 
 def test_stages_that_share_a_matrix_store_it_once(tmp_path):

@@ -1,25 +1,41 @@
 """Run the Python examples of each page, in order. A `# -> text` comment is what a line prints."""
 
+import inspect
 import re
-import runpy
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
+
+import mdpcg
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
-def examples(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+RELEASE = "34dc090"
+RELEASED_PAGES = ["README.md"] + [
+    f"docs/{name}.md"
+    for name in (
+        *("costs", "embedding", "files", "learning", "modelling", "rideshare", "routing"),
+        *("simulator", "solving", "sweeps", "theory"),
+    )
+]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def check_examples(text, name, capsys):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    exec(compile(code, name, "exec"), {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"# -> (.*)", code) != []
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
+)
 def test_examples_print_what_they_claim(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code = examples(page)
-    exec(compile(code, str(page), "exec"), {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"# -> (.*)", code)
+    check_examples(page.read_text("utf-8"), str(page), capsys)
 
 
 def test_links_between_pages_lead_somewhere():
@@ -40,6 +56,25 @@ def test_links_to_sections_name_a_heading():
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], page
 
 
-def test_the_api_reference_is_current():
-    made = runpy.run_path(ROOT / "docs" / "make_api.py")["page"]()
-    assert (ROOT / "docs" / "api.md").read_text("utf-8") == made, "Run `make api`."
+def test_the_overview_lists_each_public_name_and_no_other():
+    modules = [mdpcg, *filter(inspect.ismodule, map(vars(mdpcg).get, mdpcg.__all__)), mdpcg.report]
+    public = {n for each in modules for n in each.__all__ if not inspect.ismodule(getattr(each, n))}
+    tasks = (ROOT / "docs" / "api.md").read_text("utf-8").split("\n\n")[2]
+    assert set(re.findall(r"`(\w+)`", tasks)) == public
+    reference = (ROOT / "docs" / "reference.rst").read_text("utf-8")
+    assert set(re.findall("automodule:: (.*)", reference)) == {each.__name__ for each in modules}
+
+
+@pytest.mark.parametrize("page", RELEASED_PAGES)
+def test_the_examples_of_the_last_release_still_print_what_they_claim(
+    page, capsys, tmp_path, monkeypatch
+):
+    if not shutil.which("git"):
+        pytest.skip("git is absent")
+    shown = subprocess.run(
+        ["git", "show", f"{RELEASE}:{page}"], cwd=ROOT, capture_output=True, check=False
+    )
+    if shown.returncode:
+        pytest.skip("this copy lacks the project's history")
+    monkeypatch.chdir(tmp_path)
+    check_examples(shown.stdout.decode(), page, capsys)

@@ -74,6 +74,8 @@ def use_loaded(value):
         assert np.isfinite(mdpcg.solve(value, max_steps=3).flow).all()
     elif isinstance(value, mdpcg.MinimumTolls):
         mdpcg.minimum_tolls(*problem_of(value), start=value, max_steps=3)
+        value.table()
+        value.equilibrium.table()
     elif isinstance(value, mdpcg.TollLearner):
         with suppress(ArithmeticError):  # a forged state may be one that no run would reach
             value.tell(usage=np.ones(value.ask().size))

@@ -7,7 +7,7 @@ import pytest
 
 import mdpcg
 from mdpcg import Constraints, solve
-from mdpcg.costs import BPR
+from mdpcg.costs import BPR, Affine
 from mdpcg.examples import braess
 from small_games import choice, room_cap, two_rooms
 
@@ -15,7 +15,8 @@ from small_games import choice, room_cap, two_rooms
 def assert_same(first, second):
     assert type(first) is type(second)
     if isinstance(first, mdpcg.Game):
-        assert first.shape == second.shape
+        assert (first.shape, first.state_names) == (second.shape, second.state_names)
+        assert first.action_names == second.action_names
         assert solve(first).potential == pytest.approx(solve(second).potential, rel=1e-7)
     elif isinstance(first, Constraints):
         assert (first.A != second.A).nnz == 0
@@ -24,6 +25,8 @@ def assert_same(first, second):
         for pair in zip(first, second, strict=True):
             assert_same(*pair)
     elif dataclasses.is_dataclass(first):
+        if isinstance(first, mdpcg.Equilibrium):
+            np.testing.assert_equal(first.table(), second.table())
         for field in dataclasses.fields(first):
             assert_same(getattr(first, field.name), getattr(second, field.name))
     else:
@@ -43,7 +46,18 @@ def everything():
     )
     with pytest.warns(mdpcg.ConvergenceWarning):
         curve = mdpcg.sweep_caps(game, lambda cap: room_cap(game, cap), [1.5, -1])
+    named = mdpcg.Game.from_pairs(
+        [0, 0, 1],
+        [[1, 0], [0, 1], [0, 1]],
+        [2, 0],
+        Affine(1, 0),
+        horizon=2,
+        state_names=["home", "café"],
+        action_names=["stay", "go", "stay"],
+    )
+    crowd = mdpcg.MultiClassGame({"walkers": named, 2: game})
     return {
+        "names": mdpcg.minimum_tolls(crowd, crowd.state_caps(1.5, states="home", stages=[1])),
         "curve": curve,
         "city": mdpcg.rideshare.build(zones, np.ones((2, 2, 2))),
         "classes": classes,
