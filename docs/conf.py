@@ -10,7 +10,7 @@ import mdpcg
 project, release, copyright = "mdpcg", mdpcg.__version__, "The mdpcg developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_math_renderer = "furo", f"mdpcg {release}", "mathml"
-html_show_sourcelink = html_copy_source = False
+html_show_sourcelink = html_copy_source = html_show_search_summary = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = myst_dmath_allow_digits = False  # so that prices stay prices
@@ -20,7 +20,7 @@ default_role = "py:obj"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_attr_annotations = True, False
 toc_object_entries_show_parents = "hide"
 
 

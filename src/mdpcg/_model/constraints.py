@@ -155,7 +155,7 @@ class Constraints:
 
     @property
     def A(self) -> Csr:  # noqa: N802
-        """The matrix: sparse and read-only."""
+        """The matrix, which is sparse and read-only."""
         return self._matrix
 
     @property

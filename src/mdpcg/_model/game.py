@@ -240,7 +240,7 @@ class Game:
 
     @property
     def strong_convexity(self) -> float:
-        """The least slope of any allowed action's own cost: the ``alpha`` of the bounds.
+        """The least slope of any allowed action's own cost, which is the bounds' ``alpha``.
 
         It is 0 where a cost is flat anywhere, as a power above 1 is at zero, and where the slope is
         unknown, as that of a `costs.Custom` is. Costs on states and loads are not counted.

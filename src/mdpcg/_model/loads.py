@@ -44,7 +44,7 @@ class Loads:
 
     @property
     def B(self) -> Csr | dict[Hashable, Csr]:  # noqa: N802
-        """The matrix, or a dict of them: sparse and read-only."""
+        """The sparse, read-only matrix, or a dict of them."""
         return dict(self._matrix) if isinstance(self._matrix, dict) else self._matrix
 
     @property
