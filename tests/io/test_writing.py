@@ -43,6 +43,8 @@ def test_a_pipe_without_a_reader_and_a_folder_are_refused(tmp_path):
         mdpcg.save(pipe, braess())
     with pytest.raises(IsADirectoryError, match="Give the name of a file"):
         mdpcg.save(tmp_path, braess())
+    with pytest.raises(IsADirectoryError):
+        mdpcg.save(f"{tmp_path}/new/", braess())
     assert pipe.is_fifo()
 
 

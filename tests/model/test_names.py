@@ -216,3 +216,31 @@ def test_the_plot_shows_the_mass_under_the_names(tmp_path):
     assert [label.get_text() for label in axis.get_yticklabels()] == [r"\$\b\$", r"\$a"]
     with pytest.raises(TypeError, match="not ndarray"):
         mdpcg.report.plot_mass(axis, result.flow)
+
+
+def test_a_series_goes_by_its_index():
+    by_name = pd.Series({"suburb": 150, "centre": 50})
+    game = Game(MOVES, by_name, Affine(1, 0), horizon=2, state_names=iter(["centre", "suburb"]))
+    assert game.initial.tolist() == game.replace(initial=by_name).initial.tolist() == [50, 150]
+    assert Constraints.state_caps(game, by_name, stages=[1]).b.tolist() == [50, 150]
+    assert Constraints.state_caps(game, by_name, states=np.array("centre")).b.tolist() == [50, 50]
+    with pytest.raises(ValueError, match="no entry for 'centre'"):
+        Constraints.state_caps(game, by_name[:1])
+    with pytest.raises(TypeError, match="no order"):
+        Constraints.state_caps(game, [1, 2], states={"centre", "suburb"})
+
+
+def test_limits_for_states_in_another_order_are_refused():
+    limits = Constraints.state_caps(districts(state_names=["suburb", "centre"]), 300, states=[0])
+    with pytest.raises(ValueError, match="state 0 is 'suburb', but here that is state 1"):
+        minimum_tolls(districts(), limits)
+
+
+def test_plots_and_errors_know_of_classes():
+    new_axis = pytest.importorskip("matplotlib.figure").Figure().add_subplot
+    plain, town = mdpcg.examples.left_right(), MultiClassGame({"a": districts()})
+    part = mdpcg.report.plot_mass(new_axis(), town.split(solve(town))["a"], states="suburb")
+    whole = mdpcg.report.plot_mass(new_axis(), solve(MultiClassGame({"b": plain})), states=[2])
+    assert [axis.get_yticklabels()[0].get_text() for axis in (part, whole)] == ["suburb", "b: 2"]
+    with pytest.raises(ValueError, match="use game.state_caps"):
+        Constraints.state_caps(town, 1, states="centre")

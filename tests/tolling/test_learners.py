@@ -345,3 +345,11 @@ def test_slow_progress_is_not_taken_for_impossible_limits():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         learn_tolls(exact(), LIMITS, **options)
+
+
+def test_a_floor_that_is_told_its_plain_count_warns():
+    learner = mdpcg.TollLearner(mdpcg.Constraints([[-1, 0], [-1, 1]], [-10, -1]))
+    learner.tell(usage=[0.5, 30])  # noise around an empty state, and a row of mixed signs
+    with pytest.warns(RuntimeWarning, match="Negate it") as caught:
+        learner.tell(usage=[8, 0])
+    assert caught[0].filename == __file__

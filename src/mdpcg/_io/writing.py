@@ -25,7 +25,7 @@ def replacing(path: StrPath) -> Iterator[IO[bytes]]:
         old = os.stat(path)
     except FileNotFoundError:
         old = None
-    if old is not None and stat.S_ISDIR(old.st_mode):
+    if os.fspath(path).endswith(os.sep) or (old is not None and stat.S_ISDIR(old.st_mode)):
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give the name of a file.")
     is_stream = old is not None and not stat.S_ISREG(old.st_mode)
     with _streaming(path) if is_stream else _renaming(path, old) as file:

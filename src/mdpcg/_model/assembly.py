@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -16,7 +16,7 @@ from mdpcg._base import checks, sparse
 from mdpcg._base.checks import Floats, Shape
 from mdpcg._base.sparse import Csr
 from mdpcg._model.cost_terms import CostTerms
-from mdpcg._model.labels import Labels, Names
+from mdpcg._model.labels import Labels, Names, checked_names, in_order
 from mdpcg._model.loads import AnyLoads, Loads, listed
 from mdpcg._model.transitions import Stages, normalise, require_size, split_stages
 from mdpcg.costs._kinds import Cost, parameters_of
@@ -102,7 +102,8 @@ def build(
     action_names: Names = None,
 ) -> Model:
     """`states` is None for a game with the same actions in every state."""
-    costs, mass = Costs.checked(cost, state_cost, loads), initial_mass(initial)
+    costs = Costs.checked(cost, state_cost, loads)
+    mass, state_names = players(initial, state_names)
     owners = None if states is None else checks.indices("states", states, mass.size)
     stages = split_stages(transitions, horizon, mass.size, None if owners is None else owners.size)
     return connect(stages, owners, mass, costs, state_names, action_names).priced()
@@ -139,7 +140,7 @@ def connect(
 
 def derive(base: Model, initial: ArrayLike, costs: Costs) -> Model:
     """Other players or costs, on the network of `base` if that has all the pairs they need."""
-    mass, count = initial_mass(initial), base.initial.size
+    mass, count = players(initial, base.labels.state_names)[0], base.initial.size
     if mass.size != count:
         raise ValueError(
             f"initial has {mass.size} entries, but the game has {count} states. For other states, "
@@ -158,7 +159,13 @@ def derive(base: Model, initial: ArrayLike, costs: Costs) -> Model:
     return Draft(mass, base.pair_states, moves, costs, terms, labels, network).priced()
 
 
-def initial_mass(initial: ArrayLike) -> Floats:
+def players(initial: ArrayLike, state_names: Names) -> tuple[Floats, Names]:
+    """The initial mass, and the names in a form that can be read again."""
+    if isinstance(state_names, Iterator):
+        state_names = tuple(state_names)
+    if hasattr(initial, "loc"):
+        names = checked_names("state_names", state_names, np.size(initial), "states")
+        initial = in_order("initial", initial, names)
     mass = checks.floats("initial", initial)
     if mass.ndim != 1:
         raise ValueError(f"initial has shape {mass.shape}, but must hold one mass for each state.")
@@ -168,7 +175,7 @@ def initial_mass(initial: ArrayLike) -> Floats:
             f"initial sums to {mass.sum():g}, but a game needs players: the total mass must be "
             f"at least {1 / checks.LARGEST_VALUE:g}."
         )
-    return mass
+    return mass, state_names
 
 
 def _naming_states(labels: Labels, make: Callable[..., _Built], *arguments: object) -> _Built:

@@ -19,7 +19,7 @@ from mdpcg._model.assembly import Costs, build, derive
 from mdpcg._model.constraints import Constraints, Layout, layout_of, with_layout
 from mdpcg._model.game import Game, model_of
 from mdpcg._model.loads import AnyLoads, Loads, listed
-from mdpcg._model.results import Equilibrium
+from mdpcg._model.results import Equilibrium, attach_labels
 from mdpcg.costs._curves import Curves
 from mdpcg.costs._kinds import Cost, Derived, bind
 
@@ -234,7 +234,7 @@ class MultiClassGame(Game):
             np.split(array, self._first_states[1:-1], axis=1)
             for array in (equilibrium.state_mass, equilibrium.values)
         )
-        return {
+        results = {
             name: ClassResult(
                 flow=flows[name],
                 policy=policies[name],
@@ -246,6 +246,9 @@ class MultiClassGame(Game):
             )
             for i, name in enumerate(self._classes)
         }
+        for name, game in self._classes.items():
+            attach_labels(results[name], model_of(game).labels)
+        return results
 
     def __reduce__(self) -> tuple[object, ...]:
         return _rebuild, (self._classes, *self._shared)

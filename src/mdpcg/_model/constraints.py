@@ -17,7 +17,7 @@ from mdpcg._base import checks, notebook, sparse
 from mdpcg._base.checks import Floats, Shape
 from mdpcg._base.sparse import Csr
 from mdpcg._model.game import Game, model_of
-from mdpcg._model.labels import Table
+from mdpcg._model.labels import Table, in_order
 
 
 class InfeasibleError(ValueError):
@@ -120,14 +120,20 @@ class Constraints:
         )
         sparse.require_few_rows(when.size * which.size, "limits")
         sign = 1 if kind == "cap" else -1
-        levels = checks.floats(kind, level)
+        chosen = names and tuple(names[state] for state in which)
+        levels = checks.floats(kind, in_order(kind, level, chosen))
+        by_name = isinstance(states, set) and any(isinstance(state, str) for state in states)
+        if by_name and levels.shape[-1:] not in ((), (1,)) and not hasattr(level, "loc"):
+            raise TypeError(
+                f"states is a set, which has no order for {kind} to follow. Use a list."
+            )
         _require_bounds(kind, levels, sign)
         levels = checks.broadcast(kind, levels, (when.size, which.size), "(stages, states)")
 
         matrix = model.terms.state_matrix(when, which)
         matrix.data *= sign
         limits = cls(matrix, sign * levels.ravel())
-        run = StateRows(0, kind, when, which, names and tuple(names[state] for state in which))
+        run = StateRows(0, kind, when, which, chosen)
         limits._layout = Layout((run,), game.shape)
         return limits
 
@@ -260,6 +266,15 @@ def require_fit(limits: Constraints, game: Game) -> None:
     checks.require_type("game", game, Game)
     checks.require_type("limits", limits, Constraints)
     sparse.require_width("A", limits.A, game.shape)
+    if (names := game.state_names) is None:
+        return
+    for run in limits._layout.runs:
+        for state, name in zip(run.states.tolist(), run.names or (), strict=False):
+            if names[state : state + 1] != (name,) and name in names:
+                raise ValueError(
+                    f"limits were made for a game whose state {state} is {name!r}, but here that "
+                    f"is state {names.index(name)}. Make them again from this game."
+                )
 
 
 def _require_bounds(name: str, bounds: Floats, sign: int) -> None:

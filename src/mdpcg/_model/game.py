@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from mdpcg._base import checks, notebook
 from mdpcg._base.checks import Floats, Shape
 from mdpcg._base.sparse import Csr
-from mdpcg._model.assembly import Costs, Draft, Model, build, connect, derive, initial_mass
+from mdpcg._model.assembly import Costs, Draft, Model, build, connect, derive, players
 from mdpcg._model.labels import Names
 from mdpcg._model.loads import AnyLoads, Loads
 from mdpcg._model.transitions import (
@@ -72,7 +72,8 @@ class Game:
         state_names: Names = None,
         action_names: Names = None,
     ) -> None:
-        costs, mass = Costs.checked(cost, state_cost, loads), initial_mass(initial)
+        costs = Costs.checked(cost, state_cost, loads)
+        mass, state_names = players(initial, state_names)
         try:
             stages = split_stages(transitions, horizon, mass.size, None)
             draft = connect(stages, None, mass, costs, state_names, action_names)
@@ -123,7 +124,8 @@ class Game:
         >>> Game.from_actions([stay, advance], [1, 0, 0], Affine(1, 0), horizon=4).shape
         (4, 3, 2)
         """
-        costs, mass = Costs.checked(cost, state_cost, loads), initial_mass(initial)
+        costs = Costs.checked(cost, state_cost, loads)
+        mass, state_names = players(initial, state_names)
         stages = split_actions(matrices, horizon, mass.size)
         return cls._of(connect(stages, None, mass, costs, state_names, action_names).priced())
 

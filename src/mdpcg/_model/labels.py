@@ -69,17 +69,34 @@ class Labels:
 
     def positions(self, name: str, states: Any) -> NDArray[np.int32]:
         """From states that are given by position or by name."""
-        if isinstance(states, str):
-            states = [states]
+        if isinstance(states, str) or getattr(states, "ndim", None) == 0:
+            states = np.atleast_1d(states)
         elif isinstance(states, set):
             states = sorted(states, key=lambda state: (isinstance(state, str), state))
         numeric = getattr(getattr(states, "dtype", None), "kind", "O") in "biuf"
         if isinstance(states, Iterable) and not numeric:
             known = {state: i for i, state in enumerate(self.state_names or ())}
-            states = [_find(name, str(s), known) if isinstance(s, str) else s for s in states]
+            states = [self._find(name, str(s), known) if isinstance(s, str) else s for s in states]
         return checks.indices(name, states, self.state_count)
 
+    def _find(self, name: str, state: str, known: dict[str, int]) -> int:
+        if state in known:
+            return known[state]
+        if not known:
+            raise TypeError(
+                f"{name} holds {state!r}, but the game's states have no names. Give positions, or "
+                "make the game with state_names=."
+            )
+        near = get_close_matches(state, known, 1)
+        cure = f"Did you mean {near[0]!r}?" if near else "See game.state_names."
+        if self.classes:
+            cure = f"For one class, write 'class: {state}'. To cap all, use game.state_caps."
+        raise ValueError(f"{name} holds {state!r}, but no state has that name. {cure}")
+
     def states(self) -> NDArray[Any]:
+        if self.classes:
+            parts = [f"{name}: {state}" for name, own in self.classes for state in own.states()]
+            return np.array(parts, object)
         return column(self.state_names, self.state_count)
 
     def by_state(self) -> Table:
@@ -142,6 +159,18 @@ def checked_names(name: str, given: Names, count: int, what: str) -> tuple[str, 
     return tuple(map(str, names))
 
 
+def in_order(name: str, values: Any, states: tuple[str, ...] | None) -> Any:
+    """A pandas Series whose index holds names goes by those. All else goes by position."""
+    index: Any = getattr(values, "index", None) if getattr(values, "ndim", 0) == 1 else None
+    if not states or index is None or not all(isinstance(key, str) for key in index):
+        return values
+    if missing := [state for state in states if state not in index]:
+        raise ValueError(
+            f"{name} is indexed by name, but has no entry for {missing[0]!r}. Add one."
+        )
+    return values.loc[list(states)]
+
+
 def _require_distinct(
     name: str, names: tuple[str, ...] | None, states: NDArray[np.int32] | None
 ) -> None:
@@ -154,19 +183,6 @@ def _require_distinct(
                 f"{name}[{first}] and {name}[{i}] are both {item!r}, so a table could not tell "
                 "them apart. Rename one."
             )
-
-
-def _find(name: str, state: str, known: dict[str, int]) -> int:
-    if state in known:
-        return known[state]
-    if not known:
-        raise TypeError(
-            f"{name} holds {state!r}, but the game's states have no names. Give positions, or "
-            "make the game with state_names=."
-        )
-    near = get_close_matches(state, known, 1)
-    cure = f"Did you mean {near[0]!r}?" if near else "See game.state_names."
-    raise ValueError(f"{name} holds {state!r}, but no state has that name. {cure}")
 
 
 def _side_by_side(parts: list[tuple[int | str, Table]]) -> Table:

@@ -142,8 +142,13 @@ def labelled(result: Equilibrium, labels: Labels, **changes: Any) -> Equilibrium
     twin = replace(result, **changes)
     if (labels.shape, labels.state_count) != (twin.flow.shape, twin.state_mass.shape[-1]):
         raise ValueError("the labels do not fit the result")
-    twin.__dict__["_labels"] = labels
+    attach_labels(twin, labels)
     return twin
+
+
+def attach_labels(result: object, labels: Labels) -> None:
+    """To a result that nobody else has seen yet."""
+    vars(result)["_labels"] = labels
 
 
 def failure(game: Game, reason: str) -> Equilibrium:

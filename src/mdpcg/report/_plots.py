@@ -76,8 +76,8 @@ def plot_mass(
 
     Args:
         axis: Where to draw.
-        result: Of `solve` or `minimum_tolls`. A `Score`, a `Simulation` and a `ClassResult` do
-            too, but know no names.
+        result: Of `solve` or `minimum_tolls`. A `ClassResult` does too, and so do a `Score`
+            and a `Simulation`, whose states go by position.
         states: The states to show, by position or by name. All by default.
         most: The mass that gets the darkest colour. Give two plots the same to compare them.
     """

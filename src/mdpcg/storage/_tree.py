@@ -28,7 +28,8 @@ def save(path: StrPath, value: object) -> None:
         )
     if type(value) not in _NAMES:
         raise TypeError(
-            f"A {type(value).__name__} cannot be saved. Save a game, a city or a result."
+            f"A {type(value).__name__} cannot be saved. Save a game, a city, a set of limits, "
+            "or one whole result of a solve."
         )
     arrays: Arrays = {}
     tree = json.dumps(_encode(value, arrays, {})).encode()

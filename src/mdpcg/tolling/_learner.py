@@ -100,7 +100,8 @@ class TollLearner:
 
         Args:
             flow: The players' flow, or an oracle's `Response`.
-            usage: In place of `flow`, just ``A @ flow.ravel()``: a count for each limit.
+            usage: In place of `flow`, just ``A @ flow.ravel()``: a count for each limit. A floor is
+                a cap with both sides negated, so give minus its count.
             epsilon: A bound on the response's gap, if one is known.
 
         Warns:
@@ -127,6 +128,7 @@ class TollLearner:
             counts = np.asarray(limits.A @ seen.ravel())
         elif usage is not None and flow is None:
             seen, counts = None, by_row(limits, "usage", usage, scalar=False)
+            _warn_of_unsigned_floors(limits, counts)
         else:
             raise TypeError("A response needs either flow= or usage=, and not both.")
         accuracy = np.nan if epsilon is None else checks.non_negative("epsilon", epsilon)
@@ -230,6 +232,19 @@ class TollLearner:
             f"TollLearner(method={self._setup.method!r}, limits={len(self._setup.limits)}, "
             f"rounds={self.rounds})"
         )
+
+
+def _warn_of_unsigned_floors(limits: Constraints, usage: Floats) -> None:
+    """No flow gives a row without positive entries a positive usage. Noise may, but not by much."""
+    for row in np.flatnonzero((limits.b < 0) & (usage > -limits.b / 2)):
+        if (limits.A.data[limits.A.indptr[row] : limits.A.indptr[row + 1]] <= 0).all():
+            warnings.warn(
+                f"usage[{row}] is positive, but that row is a floor, whose usage is minus its "
+                "count. Negate it, or the tolls will grow without bound.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+            return
 
 
 # `tell` for `learn_tolls`. It also takes a measure for the history, and returns the checked flow.

@@ -32,6 +32,7 @@ class CentralPath {
         relaxed_cost_ = units_.cost;
         tie_ = 0;
         room_ = kFirstRoom;
+        drained_enough_ = kTollError;
         short_steps_ = 0;
         recentring_ = settled_ = clean_ = suspect_ = false;
     }
@@ -77,8 +78,8 @@ class CentralPath {
         clean_ = step.clean;
         if (!has_limits_) return;
         short_steps_ = is_tied() && step.length < kShortStep ? short_steps_ + 1 : 0;
-        if (!is_tied() && !recentring_ && units_.gap_of(barrier_parameter_) < kTieFrom * due_gap)
-            tie_ = kTie;
+        const double tie_from = (recentring_ ? kLateTieFrom : kTieFrom) * due_gap;
+        if (!is_tied() && units_.gap_of(barrier_parameter_) < tie_from) tie_ = kTie;
         if (recentring_ && clean_) tie_ *= kTieFade;
         tighten_limits(step, tolerance);
     }
@@ -89,6 +90,7 @@ class CentralPath {
     // Goes back to the second phase under a higher barrier. The tolls' centre stays where it is.
     void back_off() {
         barrier_parameter_ = std::max(barrier_parameter_, room_ * regularisation_);
+        if (room_ == kMostRoom && !recentring_) drained_enough_ *= kLenienceOfJam;
         room_ = std::min(room_ * kRoomGrowth, kMostRoom);
         if (recentring_) regularisation_ = resting_ *= kTighteningOfJam;
         recentring_ = settled_ = false;
@@ -145,6 +147,9 @@ class CentralPath {
     // The tie blurs the values by the root of the gap at which it starts: this share of the due
     // one.
     static constexpr double kTieFrom = 0.03;
+    // Tolls that settle sooner need no tie, unless answers still fall short two steps on. Then it
+    // is the rounding of a large D that holds them back.
+    static constexpr double kLateTieFrom = 0.01;
     // A new unit of cost stays this far above the typical cost, since tolls may be higher. It must
     // be this share of the old one, and the violation must be under the third.
     static constexpr double kHeadroom = 30, kWorthRescaling = 0.1, kNearlyMet = 1e-3;
@@ -157,6 +162,8 @@ class CentralPath {
     static constexpr double kFirstRoom = 1e-2, kRoomGrowth = 30, kMostRoom = 10;
     static constexpr double kHardening = 0.5;        // a step; the tolls can about double in one
     static constexpr double kTighteningOfJam = 0.1;  // so that the next shift is smaller
+    // A jam with the most room would come again, so the tolls then count as settled sooner.
+    static constexpr double kLenienceOfJam = 30;
 
     double barrier_of(double parameter) const { return parameter * units_.cost * units_.flow; }
     double settling_barrier() const {
@@ -177,7 +184,7 @@ class CentralPath {
         settled_ = recentring_;
         if (recentring_ || too_soft || !rests) return;
         // Tolls that the barrier still holds up need a step of recentring to go.
-        settled_ = step.toll_error < kTollError;
+        settled_ = step.toll_error < drained_enough_;
         recentring_ = barrier_parameter_ <= settling_barrier() || settled_;
     }
 
@@ -187,7 +194,7 @@ class CentralPath {
     double resting_ = 0;  // the regularisation's floor
     double tie_ = 0;      // as `kTie`, or 0
     double last_violation_ = kInfinity, relaxed_cost_ = 1;
-    double room_ = kFirstRoom;
+    double room_ = kFirstRoom, drained_enough_ = kTollError;
     Index short_steps_ = 0;
     bool recentring_ = false, settled_ = false, clean_ = false, suspect_ = false;
 };
