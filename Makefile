@@ -8,7 +8,7 @@ WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
 ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
 
-.PHONY: demo docs pictures test test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick compare compare-families clean
+.PHONY: demo docs pictures test test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick compare compare-families compare-kinds compare-mfglib clean
 
 demo: .venv/installed
 	@$(BIN)/mdpcg demo
@@ -56,6 +56,7 @@ fuzz: build/fuzz_core .venv/extra-fuzz .venv/extra-test
 
 stress: .venv/extra-test
 	$(BIN)/python tests/support/stress.py
+	$(BIN)/python tests/support/stress.py --open
 
 .asv/.asv-machine.json: | .venv/extra-bench
 	mkdir -p .asv && $(ASV) machine --yes > /dev/null
@@ -71,6 +72,18 @@ compare: .venv/extra-bench
 
 compare-families: .venv/extra-bench
 	$(BIN)/python benchmarks/compare_families.py
+
+compare-kinds: .venv/extra-bench
+	$(BIN)/python benchmarks/compare_kinds.py
+
+# MFGLib brings PyTorch and pins of its own, so it gets an environment of its own.
+compare-mfglib: build/mfglib/installed
+	build/mfglib/bin/python benchmarks/compare_mfglib.py
+
+build/mfglib/installed: pyproject.toml setup.py $(NATIVE) $(shell find src -name '*.py')
+	$(PYTHON) -m venv build/mfglib
+	build/mfglib/bin/python -m pip install --quiet mfglib==0.3.0 threadpoolctl .
+	@touch $@
 
 clean:
 	rm -rf .venv .asv build dist src/*.egg-info src/mdpcg/*.so src/mdpcg/*/*.so

@@ -53,6 +53,10 @@ def run_clarabel(qp, tol, *, backend, refine):
             clarabel.PowerConeT(1 / (power + 1)) if power else clarabel.ExponentialConeT()
             for power in qp.powers
         ]
+    if qp.ball is not None:
+        rows += [sp.csc_matrix((1, qp.ball.size)), sp.diags(qp.ball)]
+        sides += [[1], np.zeros(qp.ball.size)]
+        cones.append(clarabel.SecondOrderConeT(1 + qp.ball.size))
     matrix, right = sp.vstack(rows, format="csc"), np.concatenate(sides)
     solver = clarabel.DefaultSolver(qp.hessian, qp.linear, matrix, right, cones, settings)
     return np.array(solver.solve().x)

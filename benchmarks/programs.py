@@ -16,7 +16,7 @@ class Program:
 
     The first variables are the flow's entries at `columns`. Each of `powers` adds one last, free
     variable, and three rows of `conic_sides - conic @ x` in a power cone, or for a power of
-    0 in an exponential cone.
+    0 in an exponential cone. With a `ball`, the norm of `ball * x` is at most 1.
     """
 
     hessian: sp.csc_matrix
@@ -30,6 +30,7 @@ class Program:
     powers: np.ndarray = field(default_factory=lambda: np.empty(0))
     conic: sp.csc_matrix | None = None
     conic_sides: np.ndarray | None = None
+    ball: np.ndarray | None = None
 
     @classmethod
     def of(cls, family):

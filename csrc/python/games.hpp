@@ -41,35 +41,41 @@ inline Curves make_curves(const Doubles& intercept, const Doubles& scale, const 
 inline std::shared_ptr<Network> make_network(Index horizon, const Array<std::int32_t>& states,
                                              const std::vector<Matrix>& transitions,
                                              const Doubles& initial,
-                                             const Array<std::uint8_t>& forbidden) {
-    Dynamics dynamics{horizon, view(states), {}, view(initial), view(forbidden)};
+                                             const Array<std::uint8_t>& forbidden,
+                                             const Doubles& arrivals, double discount,
+                                             const Array<std::int32_t>& populations) {
+    Dynamics dynamics{horizon,         view(states),   {},       view(initial),
+                      view(forbidden), view(arrivals), discount, view(populations)};
     for (const Matrix& matrix : transitions) dynamics.transitions.push_back(view(matrix));
     return set_up([&] { return std::make_shared<Network>(dynamics); });
 }
 
 // Null if the network lacks a pair that is now allowed.
 inline std::shared_ptr<Network> derive_network(const Network& base, const Doubles& initial,
-                                               const Array<std::uint8_t>& forbidden) {
-    const View<double> mass = view(initial);
+                                               const Array<std::uint8_t>& forbidden,
+                                               const Doubles& arrivals) {
+    const View<double> mass = view(initial), later = view(arrivals);
     const View<std::uint8_t> closed = view(forbidden);
     return set_up([&] {
-        return base.admits(closed) ? std::make_shared<Network>(base, mass, closed) : nullptr;
+        return base.admits(closed) ? std::make_shared<Network>(base, mass, closed, later) : nullptr;
     });
 }
 
 inline std::shared_ptr<Game> make_game(std::shared_ptr<Network> network, const Doubles& slope,
                                        const Doubles& intercept, const Curves* on_pairs,
                                        const Curves* on_states, const Curves* on_loads,
-                                       const std::optional<Matrix>& loads) {
+                                       const std::optional<Matrix>& loads,
+                                       const Doubles& temperature) {
     detail::required("network", network.get());
-    const View<double> slopes = view(slope), intercepts = view(intercept);
+    const View<double> slopes = view(slope), intercepts = view(intercept),
+                       noise = view(temperature);
     const SparseRows load_rows = loads ? view(*loads) : SparseRows{};
     return set_up([&] {
         CostTerms terms;
         if (on_pairs) terms.on_pairs = CostTerm::on_pairs(*network, *on_pairs);
         if (on_states) terms.on_states = CostTerm::on_states(*network, *on_states);
         if (on_loads) terms.on_loads = CostTerm::on_loads(*network, load_rows, *on_loads);
-        return std::make_shared<Game>(network, slopes, intercepts, std::move(terms));
+        return std::make_shared<Game>(network, slopes, intercepts, std::move(terms), noise);
     });
 }
 

@@ -64,7 +64,8 @@ struct Bound {
             if (origin) set_out(*origin);
             outcome = method.solve(extra, settings);
             if (!watch.raised())
-                totals = describer.describe(method.flow(), method.surcharge(), out);
+                totals = describer.describe(method.flow(), method.surcharge(), out, values_guess(),
+                                            outcome.gap);
         }
         if (watch.raised()) throw py::error_already_set();
         return py::make_tuple(flow, policy, mass, values, q_values, totals.potential,
@@ -83,6 +84,11 @@ struct Bound {
     }
 
   private:
+    const double* values_guess() const {
+        if constexpr (std::is_same_v<Method, Driver>) return method.dual_point().data();
+        return nullptr;
+    }
+
     py::object last_dual_point() const {
         if constexpr (std::is_same_v<Method, Driver>) return copy_of(method.dual_point());
         return py::none();

@@ -161,6 +161,80 @@ void the_solver_starts_from_another_game_and_allocates_nothing(const Model& mode
     CHECK(later.exploitability(result.flow, model.slope) < 1e-5);
 }
 
+// Players who all arrive a stage late end up where they would have if they had started then.
+void arrivals_are_a_late_start(const Model& model, const Game&) {
+    if (model.horizon < 2) return;
+    Model late = model;
+    --late.horizon;
+    late.curved = false;
+    late.moves.erase(late.moves.begin());
+    const auto drop_stage = [&](auto& by_pair) {
+        by_pair.erase(by_pair.begin(), by_pair.begin() + model.pairs);
+    };
+    drop_stage(late.slope), drop_stage(late.intercept), drop_stage(late.forbidden);
+
+    const Doubles nobody(model.states);
+    Doubles arrivals(model.horizon * model.states);
+    std::copy(model.initial.begin(), model.initial.end(), arrivals.begin() + model.states);
+    Dynamics dynamics = model.dynamics();
+    dynamics.initial = nobody;
+    dynamics.arrivals = arrivals;
+    Solver solver(
+        std::make_shared<Game>(std::make_shared<Network>(dynamics), model.slope, model.intercept));
+    Doubles flow = solver.solve({}, within(1e-12)).flow;
+    drop_stage(flow);
+    CHECK(late.leak(flow) < 1e-12);
+    CHECK(late.exploitability(flow, Doubles(flow.size())) < 1e-5);
+}
+
+void logit_players_take_the_softmax(const Model& model, const Game&) {
+    const Doubles temperature{0.5};
+    const auto network = model.network();
+    Solver solver(std::make_shared<Game>(network, model.slope, model.intercept,
+                                         model.terms(*network), temperature));
+    const long before = allocations;
+    const Result& result = solver.solve({}, within(1e-12));
+    CHECK(allocations == before && result.status == Status::converged);
+    CHECK(model.leak(result.flow) < 1e-12);
+    double worst = 0;
+    for (Index j = 0; j < model.horizon * model.pairs; ++j) {
+        const Index row = j / model.pairs * model.states + model.state_of_pair[j % model.pairs];
+        const double share = std::exp((result.values[row] - result.q_values[j]) / temperature[0]);
+        worst = std::max(worst, std::abs(result.flow[j] - share * result.state_mass[row]));
+    }
+    CHECK(worst < 1e-4);
+}
+
+void a_steady_state_is_balanced_and_has_no_regret(const Model& model, const Game&) {
+    if (model.horizon < 2) return;
+    for (const double discount : {0.9, 1.0}) {
+        Dynamics dynamics{1, model.state_of_pair, {model.moves[0].view()}, model.initial, {}};
+        dynamics.discount = discount;
+        const View<double> slope{model.slope.data(), model.pairs};
+        const View<double> intercept{model.intercept.data(), model.pairs};
+        Solver solver(
+            std::make_shared<Game>(std::make_shared<Network>(dynamics), slope, intercept));
+        const long before = allocations;
+        const Result& result = solver.solve({}, within(1e-10));
+        CHECK(allocations == before && result.status == Status::converged);
+        Doubles left = result.state_mass;
+        double regret = 0, leak = 0;
+        for (Index j = 0; j < model.pairs; ++j) {
+            const double flow = result.flow[j];
+            double q = slope[j] * flow + intercept[j];
+            const SparseRow row = model.next_states(0, j);
+            for (Index k = 0; k < row.size; ++k) {
+                left[row.columns[k]] -= discount * row.values[k] * flow;
+                q += discount * row.values[k] * result.values[row.columns[k]];
+            }
+            regret += flow * std::abs(q - result.values[model.state_of_pair[j]]);
+        }
+        for (Index s = 0; s < model.states; ++s)
+            leak += std::abs(left[s] - (1 - discount) * model.initial[s]);
+        CHECK(leak < 1e-10 && result.exploitability < 1e-4 && (discount == 1 || regret < 1e-4));
+    }
+}
+
 void time_limits_and_callbacks_stop_a_solve(const Model& model, const Game& game) {
     Solver solver(std::make_shared<Game>(game));
     Settings settings = within(1e-300);
@@ -276,6 +350,8 @@ int main() {
                   a_set_up_can_be_interrupted_anywhere, an_interrupted_solve_leaves_a_true_flow,
                   malformed_input_is_refused,
                   the_solver_starts_from_another_game_and_allocates_nothing,
+                  arrivals_are_a_late_start, logit_players_take_the_softmax,
+                  a_steady_state_is_balanced_and_has_no_regret,
                   time_limits_and_callbacks_stop_a_solve, the_sweeps_agree_with_the_textbook,
                   a_cost_function_that_fails_midway_is_refused,
                   random_damage_is_refused_or_harmless}) {

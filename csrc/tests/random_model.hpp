@@ -91,10 +91,14 @@ struct Model {
                (j % 2 == 0) * 0.1 * std::pow(load, 3);
     }
 
+    mdpcg::Dynamics dynamics() const {
+        mdpcg::Dynamics given{horizon, state_of_pair, {}, initial, forbidden};
+        for (const Matrix& matrix : moves) given.transitions.push_back(matrix.view());
+        return given;
+    }
+
     std::shared_ptr<mdpcg::Network> network() const {
-        mdpcg::Dynamics dynamics{horizon, state_of_pair, {}, initial, forbidden};
-        for (const Matrix& matrix : moves) dynamics.transitions.push_back(matrix.view());
-        return std::make_shared<mdpcg::Network>(dynamics);
+        return std::make_shared<mdpcg::Network>(dynamics());
     }
 
     mdpcg::Game game() const {

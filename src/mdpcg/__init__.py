@@ -11,6 +11,7 @@ from mdpcg._evaluate.scoring import Score, score
 from mdpcg._evaluate.simulation import Simulation, simulate
 from mdpcg._model.classes import ClassResult, MultiClassGame
 from mdpcg._model.constraints import Constraints, InfeasibleError
+from mdpcg._model.convex import ConvexConstraints
 from mdpcg._model.game import Game
 from mdpcg._model.loads import Loads
 from mdpcg._model.results import ConvergenceWarning, Equilibrium, Progress
@@ -19,6 +20,7 @@ from mdpcg._solve.equilibrium import Solver, solve
 from mdpcg._solve.welfare import SocialOptimum, social_optimum
 from mdpcg.storage import load, save
 from mdpcg.tolling._bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
+from mdpcg.tolling._fixed_point import FixedPoint, fixed_point
 from mdpcg.tolling._learner import TollLearner
 from mdpcg.tolling._loop import learn_tolls
 from mdpcg.tolling._minimum import MinimumTolls, minimum_tolls
@@ -37,7 +39,9 @@ __all__ = [
     "Constraints",
     "ConvergenceBounds",
     "ConvergenceWarning",
+    "ConvexConstraints",
     "Equilibrium",
+    "FixedPoint",
     "Game",
     "History",
     "InfeasibleError",
@@ -56,6 +60,7 @@ __all__ = [
     "convergence_bounds",
     "costs",
     "examples",
+    "fixed_point",
     "get_include",
     "kernels",
     "learn_tolls",

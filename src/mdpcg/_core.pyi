@@ -27,9 +27,14 @@ class Network:
         transitions: Sequence[_Matrix],
         initial: _Floats,
         forbidden: NDArray[np.uint8],
+        arrivals: _Floats,
+        discount: float,
+        populations: NDArray[np.int32],
         /,
     ) -> None: ...
-    def derive(self, initial: _Floats, forbidden: NDArray[np.uint8], /) -> Network | None: ...
+    def derive(
+        self, initial: _Floats, forbidden: NDArray[np.uint8], arrivals: _Floats, /
+    ) -> Network | None: ...
 
 class Game:
     def __init__(
@@ -41,6 +46,7 @@ class Game:
         on_states: Curves | None,
         on_loads: Curves | None,
         loads: _Matrix | None,
+        temperature: _Floats,
         /,
     ) -> None: ...
     def rooms(self) -> list[_Floats]: ...

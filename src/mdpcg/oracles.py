@@ -13,51 +13,77 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpcg._base import checks
-from mdpcg._base.checks import Floats
+from mdpcg._evaluate.scoring import policy_of
 from mdpcg._evaluate.simulation import Seed, checked_players, simulate
-from mdpcg._model.constraints import Constraints, by_row, require_fit, surcharge_of
+from mdpcg._model.constraints import by_row
+from mdpcg._model.convex import ConvexConstraints, Limits, outline_of, require_suited
 from mdpcg._model.game import Game
 from mdpcg._solve.workspace import COLD, Method, Stop, Workspace
+from mdpcg.tolling._convex import Settler
+from mdpcg.tolling._meter import Meter
 from mdpcg.tolling._response import Oracle, Response
 
 __all__ = ["Equilibrium", "FrankWolfe", "MultiplicativeWeights", "Sampled"]
 
 _EXACT_TOL = 1e-12
+_SETTLED_TOL = 1e-10  # under convex limits, whose gap is a difference of potentials
 _LEARNERS_TOL = 1e-3
 
 
 class _Players:
     """A method of the core, as an oracle."""
 
-    def __init__(self, game: Game, limits: Constraints, tol: float, max_steps: int, warm: bool):
-        require_fit(limits, game)
+    def __init__(self, game: Game, limits: Limits, tol: float, max_steps: int, warm: bool):
+        require_suited(limits, game)
         self._game, self._limits, self._warm = game, limits, warm
         self._tol, self._max_steps = tol, max_steps
         self._workspace: Workspace
+        self._meter = Meter(limits)
         Stop.checked("newton", tol, 0, max_steps)
 
     def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
-        surcharge = surcharge_of(self._limits, by_row(self._limits, "tolls", tolls))
+        posted = by_row(outline_of(self._limits), "tolls", tolls)
+        surcharge = self._meter.surcharge(posted)
         stop = Stop.checked("newton", self._tol, epsilon, self._max_steps)
         result = self._workspace.run(surcharge, stop, None if self._warm else COLD)
-        return Response(result.flow, result.gap)
+        self._meter = self._meter.after(posted, result.flow)
+        # Under a surcharge from an earlier flow, the gap says nothing of convex limits.
+        return Response(
+            result.flow, None if isinstance(self._limits, ConvexConstraints) else result.gap
+        )
 
 
 class Equilibrium(_Players):
     """Players who reach the equilibrium, each time starting from the last one.
 
-    By default ``"newton"`` solves to a `tol` of 1e-12, and ``"frank_wolfe"`` to 1e-3.
+    By default ``"newton"`` solves to a `tol` of 1e-12, and ``"frank_wolfe"`` to 1e-3. Under
+    `ConvexConstraints`, the first finds the flow that answers the surcharge at that very flow. All
+    other players here answer the surcharge at their recent flows.
 
+    >>> from mdpcg import Constraints
     >>> from mdpcg.costs import Affine
     >>> game = Game([[[1.0], [1.0]]], [1.0], Affine(1.0, 0.0), horizon=1)
     >>> Equilibrium(game, Constraints([[1, 0]], [0.25]))([0.5], 0.0).flow.round(3)
     array([[[0.25, 0.75]]])
     """
 
-    def __init__(self, game: Game, limits: Constraints, *, method: Method = "newton") -> None:
+    def __init__(self, game: Game, limits: Limits, *, method: Method = "newton") -> None:
         stop = Stop.checked(method, _EXACT_TOL if method == "newton" else _LEARNERS_TOL, 0, None)
         super().__init__(game, limits, stop.tol, stop.max_steps, warm=True)
         self._workspace = Workspace(game, method)
+        self._is_exact, self._has_checked = method == "newton", False
+
+    def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
+        if not (self._is_exact and isinstance(self._limits, ConvexConstraints)):
+            return super().__call__(tolls, epsilon)
+        posted = by_row(outline_of(self._limits), "tolls", tolls)
+        checks.require_non_negative("tolls", posted, "a toll on a convex limit")
+        settler = Settler(
+            self._game, self._limits, Stop.checked("newton", _SETTLED_TOL, epsilon, None), posted
+        )
+        result = settler.run(None, checked=self._has_checked).equilibrium
+        self._has_checked = True
+        return Response(result.flow, result.gap)
 
 
 class FrankWolfe(_Players):
@@ -80,7 +106,7 @@ class FrankWolfe(_Players):
     def __init__(
         self,
         game: Game,
-        limits: Constraints,
+        limits: Limits,
         *,
         warm: bool = True,
         step: Literal["line_search", "harmonic"] = "line_search",
@@ -109,7 +135,7 @@ class MultiplicativeWeights(_Players):
     def __init__(
         self,
         game: Game,
-        limits: Constraints,
+        limits: Limits,
         *,
         rate: float | None = None,
         warm: bool = True,
@@ -134,7 +160,7 @@ class Sampled:
     def __init__(
         self,
         game: Game,
-        limits: Constraints,
+        limits: Limits,
         *,
         players: int = 10_000,
         rng: Seed = None,
@@ -149,12 +175,7 @@ class Sampled:
     def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
         answer = self._oracle(checks.floats("tolls", tolls), epsilon)
         flow = answer.flow if isinstance(answer, Response) else answer
-        policy = self._policy_of(checks.like_flow("flow", flow, self._game.shape))
+        seen = checks.like_flow("flow", flow, self._game.shape)
+        policy = policy_of(self._game, seen) if self._game.discount is None else seen
         day = simulate(self._game, policy, players=self._players, rng=self._rng)
         return Response(day.flow, sampled=True)
-
-    def _policy_of(self, flow: Floats) -> Floats:
-        states = self._game.pair_states
-        stages = flow.reshape(self._game.horizon, -1)
-        mass = np.array([np.bincount(states, stage)[states] for stage in stages])
-        return (stages / np.where(mass > 0, mass, 1)).reshape(flow.shape)

@@ -55,19 +55,28 @@ def test_a_file_of_the_third_version_still_opens():
     assert table["action"][:3].tolist() == ["stay", "go", "stay"]
 
 
+def test_files_of_the_fourth_version_still_open():
+    late = load(STORED / "saved_v4_shifts.npz").classes["late"]
+    assert (late.temperature, late.arrivals.tolist()) == (0.5, [[0, 0], [0, 1]])
+    assert_same(late, everything()["shifts"].classes["late"])
+    steady = load(STORED / "saved_v4_steady.npz")
+    assert steady.tolls == pytest.approx(everything()["steady"].tolls)
+
+
 def test_results_from_before_there_were_names_have_tables():
     assert load(STORED / "saved_v1_tolls.npz").table()["state"].tolist() == [0, 1]
     table = load(STORED / "saved_v1_optimum.npz").selfish.table()  # of a game made from pairs
     assert list(table) == ["stage", "action", "flow", "policy", "q_value"]
 
 
-def test_what_is_written_today_has_the_keys_of_the_newest_sample(tmp_path):
+@pytest.mark.parametrize("name", ["shifts", "steady"])
+def test_what_is_written_today_has_the_keys_of_the_newest_samples(tmp_path, name):
     def keys(path):
         with np.load(path) as arrays:
             return int(arrays["version"]), re.findall(rb'"(\w+)":', arrays["tree"].tobytes())
 
-    save(tmp_path / "file", everything()["names"])
-    assert keys(tmp_path / "file") == keys(STORED / "saved_v3_names.npz")
+    save(tmp_path / "file", everything()[name])
+    assert keys(tmp_path / "file") == keys(STORED / f"saved_v4_{name}.npz")
 
 
 def test_stages_that_share_a_matrix_store_it_once(tmp_path):

@@ -94,7 +94,6 @@ SMALL, LARGE = beach_bar(places=3, horizon=2), beach_bar(places=4, horizon=2)
         (lambda: MultiClassGame({}), "classes is empty"),
         (lambda: MultiClassGame(SMALL), "dict or a list"),
         (lambda: MultiClassGame({"a": 1}), r"classes\['a'\] must be of type Game"),
-        (lambda: MultiClassGame([SMALL, beach_bar()]), "horizons {0: 2, 1: 10}"),
         (lambda: MultiClassGame([SMALL, LARGE], state_cost=Log(1)), r"same states.*\[3, 4\]"),
         (lambda: MultiClassGame([SMALL]).join({"b": np.ones((1, 18))}), "No class is named 'b'"),
         (lambda: MultiClassGame([SMALL]).join({0: np.ones((1, 5))}), "has 5 columns"),

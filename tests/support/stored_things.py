@@ -56,7 +56,13 @@ def everything():
         action_names=["stay", "go", "stay"],
     )
     crowd = mdpcg.MultiClassGame({"walkers": named, 2: game})
+    late = named.replace(arrivals=[[0, 0], [0, 1]], temperature=0.5)
+    steady = mdpcg.Game.stationary(
+        np.tile(np.eye(2), (2, 1, 1)), [3, 0], Affine(1, 0), discount=0.9
+    )
     return {
+        "shifts": mdpcg.MultiClassGame({"late": late, "brief": choice([1, 2])}),
+        "steady": mdpcg.minimum_tolls(steady, Constraints.state_caps(steady, [1.2, 3])),
         "names": mdpcg.minimum_tolls(crowd, crowd.state_caps(1.5, states="home", stages=[1])),
         "curve": curve,
         "city": mdpcg.rideshare.build(zones, np.ones((2, 2, 2))),

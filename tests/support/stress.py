@@ -7,7 +7,8 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from hard_games import judge
+import hard_games
+import open_games
 
 SEEDS_A_TASK = 20
 
@@ -18,6 +19,9 @@ def main():
     parser.add_argument("--count", type=int, default=20_000)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--time-limit", type=float, help="seconds for each solve")
+    parser.add_argument(
+        "--open", action="store_true", help="games with arrivals, a temperature or a steady state"
+    )
     options = parser.parse_args()
     if options.first < 0 or min(options.count, options.jobs) < 1:
         parser.error("--count and --jobs must be positive, and --first cannot be negative")
@@ -27,7 +31,9 @@ def main():
     seeds = range(options.first, options.first + options.count)
     started, verdicts = time.perf_counter(), []
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
-        work = partial(judge, time_limit=options.time_limit)
+        work = partial(
+            (open_games if options.open else hard_games).judge, time_limit=options.time_limit
+        )
         for verdict in pool.map(work, seeds, chunksize=SEEDS_A_TASK):
             verdicts.append(verdict)
             if verdict.fault:

@@ -53,7 +53,8 @@ class Solver {
         static_cast<Totals&>(r) =
             describer_.describe(driver_.flow(), driver_.surcharge(),
                                 {r.flow.data(), r.policy.data(), r.q_values.data(),
-                                 r.state_mass.data(), r.values.data()});
+                                 r.state_mass.data(), r.values.data()},
+                                driver_.dual_point().data(), r.gap);
         driver_.write_tolls(r.tolls);
         return r;
     }

@@ -25,17 +25,22 @@ class Sweeps {
 
     // Backward dynamic programming under fixed costs, by pair, which replace the game's own.
     // Writes the Q-values by pair and the values by state, infinite where no way on is allowed.
+    // With a temperature, the values are soft minima.
     void bellman(View<double> cost, Output q_values, Output values) {
         require_by_pair("q_values", q_values);
         detail::require_size("values", values.size, network_.horizon() * network_.states());
+        require_horizon("bellman");
         network_.pack("cost", cost, -kLargestValue, slots_);
-        runner_.run(&Kernels::bellman, slots_.data(), rows_.data());
+        runner_.run(&Kernels::soft_backup, game_->temperatures(), slots_.data(), rows_.data(),
+                    slots_.data(), rows_.data());
         network_.unpack(slots_.data(), kInfinity, q_values.data);
         std::fill_n(values.data, values.size, kInfinity);
         for (Index stage = 0, j = 0; stage < network_.horizon(); ++stage) {
             for (Index pair = 0; pair < network_.pairs(); ++pair, ++j) {
-                double& value = values.data[stage * network_.states() + network_.state_of(pair)];
-                value = std::min(value, q_values.data[j]);
+                const Index state = network_.state_of(pair);
+                if (q_values.data[j] < kInfinity)
+                    values.data[stage * network_.states() + state] =
+                        rows_[network_.row_of(stage, state)];
             }
         }
     }
@@ -44,6 +49,7 @@ class Sweeps {
     // `policy`, or evenly where that is all zero. Both are by pair.
     void propagate(View<double> policy, Output flow) {
         require_by_pair("flow", flow);
+        require_horizon("propagate");
         network_.pack("policy", policy, 0, slots_);
         follow_shares(runner_, slots_);
         network_.unpack(slots_.data(), 0, flow.data);
@@ -54,6 +60,7 @@ class Sweeps {
     // the flow conserves mass.
     double frank_wolfe_step(View<double> flow, View<double> surcharge, Output out) {
         require_by_pair("out", out);
+        game_->require_plain("Frank-Wolfe");
         network_.pack("flow", flow, 0, slots_);
         game_->pack_surcharge(surcharge, surcharge_);
         pricing_.at(slots_, game_->fixed_costs(surcharge_), response_);
@@ -68,6 +75,12 @@ class Sweeps {
     }
 
   private:
+    void require_horizon(const char* kernel) const {
+        if (network_.recurrence())
+            detail::refuse(kernel,
+                           " sweeps over stages, so it does not work on a stationary game.");
+    }
+
     void require_by_pair(const char* name, Output array) const {
         detail::require_size(name, array.size, network_.horizon() * network_.pairs());
     }

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from mdpcg._base import checks, sparse
 from mdpcg._base.checks import Floats
 from mdpcg._evaluate import agents
-from mdpcg._evaluate.scoring import follow
+from mdpcg._evaluate.scoring import follow, imbalance_of
 from mdpcg._model.game import Game, model_of
 
 Seed: TypeAlias = (
@@ -19,6 +19,7 @@ Seed: TypeAlias = (
 )
 
 _PLAYERS_AT_ONCE = 1_000_000  # so that Ctrl-C is seen
+_BALANCED = 1e-6  # of the mass, which admits a flow in float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Simulation:
         flow: The players on each pair, scaled to the game's mass.
         state_mass: Likewise in each state, of shape ``(horizon, states)``.
         states: Each player's state at each stage, of shape ``(players, horizon)``, if asked for.
+            It is -1 before the player arrives.
         actions: Likewise its action; for a game made from pairs, the pair's index.
     """
 
@@ -52,7 +54,8 @@ def simulate(
 
     Args:
         game: The game.
-        policy: Each action's share of its state, in the flow's shape.
+        policy: Each action's share of its state, in the flow's shape. A stationary game also takes
+            its flow here, which is safer without a discount. Its players are drawn for one step.
         players: How many to draw.
         rng: A seed or a NumPy generator. The same seed gives the same result.
         trajectories: Whether to keep each player's states and actions.
@@ -69,7 +72,10 @@ def simulate(
             "players x horizon", players * game.horizon, checks.MOST_ENTRIES, "Keep fewer paths."
         )
     shares = checks.like_flow("policy", policy, game.shape)
-    if (barred := (follow(game, shares) > 0) & model_of(game).forbidden).any():
+    # A steady state's policy need not tell how the mass is split among closed classes of states.
+    is_flow = game.discount is not None and imbalance_of(game, shares) <= _BALANCED * game.mass
+    expected = shares if is_flow else follow(game, shares)
+    if (barred := (expected > 0) & model_of(game).forbidden).any():
         index = checks.first(barred)
         aside = model_of(game).labels.aside(int(barred.argmax()) % game.pair_states.size)
         raise ValueError(
@@ -82,30 +88,40 @@ def simulate(
     by_state = np.argsort(game.pair_states, kind="stable")
     on_pairs = np.zeros((game.horizon, pairs), np.int64)
     in_states = np.zeros((game.horizon, count), np.int64)
-    paths = np.empty((players, game.horizon), np.int32) if trajectories else None
+    paths = np.full((players, game.horizon), -1, np.int32) if trajectories else None
     places = np.zeros(players, np.int32)
 
-    def advance(lottery: agents.Lottery, counts: NDArray[np.int64]) -> None:
-        for first in range(0, players, _PLAYERS_AT_ONCE):
-            agents.advance(source, lottery, places[first : first + _PLAYERS_AT_ONCE], counts)
+    def advance(lottery: agents.Lottery, present: int, counts: NDArray[np.int64]) -> None:
+        for first in range(0, present, _PLAYERS_AT_ONCE):
+            end = min(first + _PLAYERS_AT_ONCE, present)
+            agents.advance(source, lottery, places[first:end], counts)
 
-    advance(_lottery(1, np.zeros(count, int), np.arange(count), game.initial), in_states[0])
-    for stage in range(game.horizon):
-        weights = np.minimum(shares[stage].ravel()[by_state], 2)  # unreached rows may hold anything
-        advance(_lottery(count, game.pair_states[by_state], by_state, weights), on_pairs[stage])
+    entries = _entries(game, expected)
+    spots = np.arange(entries.size)
+    advance(_lottery(1, 0 * spots, spots, entries), players, in_states.ravel())
+    arrived = np.cumsum(in_states.sum(axis=1)).tolist()
+    if entries.size > count:  # those who are in the game at any stage then come first
+        places = np.sort(places) % np.int32(count)
+    for stage, present in enumerate(arrived):
+        weights = shares[stage].ravel()[by_state]
+        weights = (
+            weights / game.mass if is_flow else np.minimum(weights, 2)
+        )  # unreached rows may hold anything
+        lottery = _lottery(count, game.pair_states[by_state], by_state, weights)
+        advance(lottery, present, on_pairs[stage])
         if paths is not None:
-            paths[:, stage] = places
+            paths[:present, stage] = places[:present]
         if stage + 1 < game.horizon:
             starts, ends, chances = sparse.parts(game.transitions[stage])
-            advance(agents.Lottery(starts, ends, _running(chances)), in_states[stage + 1])
+            advance(agents.Lottery(starts, ends, _running(chances)), present, in_states[stage + 1])
 
     each = np.float64(game.mass / players)
     return Simulation(
         players=players,
         flow=(each * on_pairs).reshape(game.shape),
         state_mass=each * in_states,
-        states=None if paths is None else game.pair_states[paths],
-        actions=None if paths is None else paths % game.shape[-1],
+        states=None if paths is None else np.where(paths < 0, paths, game.pair_states[paths]),
+        actions=None if paths is None else np.where(paths < 0, paths, paths % game.shape[-1]),
     )
 
 
@@ -113,6 +129,14 @@ def checked_players(players: int) -> int:
     players = checks.whole_number("players", players, 1)
     checks.require_at_most("players", players, checks.MOST_ENTRIES, "Use a smaller sample.")
     return players
+
+
+def _entries(game: Game, flow: Floats) -> Floats:
+    """The mass that players are drawn from, by stage and state."""
+    if game.discount is not None:
+        return np.bincount(game.pair_states, flow.ravel(), game.initial.size).astype(np.float64)
+    stages = range(1 if game.arrivals is None else game.horizon)
+    return np.concatenate([model_of(game).players.entering(stage) for stage in stages])
 
 
 def _running(weights: Floats) -> Floats:

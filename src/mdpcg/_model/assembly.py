@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -15,10 +15,11 @@ from mdpcg import _core
 from mdpcg._base import checks, sparse
 from mdpcg._base.checks import Floats, Shape
 from mdpcg._base.sparse import Csr
-from mdpcg._model.cost_terms import CostTerms
-from mdpcg._model.labels import Labels, Names, checked_names, in_order
+from mdpcg._model.cost_terms import CostTerms, Tilt
+from mdpcg._model.labels import Labels, Names, checked_names
 from mdpcg._model.loads import AnyLoads, Loads, listed
-from mdpcg._model.transitions import Stages, normalise, require_size, split_stages
+from mdpcg._model.players import Players
+from mdpcg._model.transitions import Stages, normalise, one_stage, require_size, split_stages
 from mdpcg.costs._kinds import Cost, parameters_of
 
 _Built = TypeVar("_Built")
@@ -44,7 +45,7 @@ class Costs(NamedTuple):
 class Draft:
     """All of a game that can be made without calling any of the user's functions."""
 
-    initial: Floats
+    players: Players
     pair_states: NDArray[np.int32]
     transitions: tuple[Csr, ...]
     costs: Costs
@@ -57,11 +58,19 @@ class Draft:
         return self.labels.shape
 
     @property
+    def initial(self) -> Floats:
+        return self.players.initial
+
+    @property
     def forbidden(self) -> NDArray[np.bool_]:
         return _forbidden(self.terms)
 
+    def core_game(self, on_pairs: Tilt | None = None, on_states: Tilt | None = None) -> _core.Game:
+        costs = self.terms.for_core(on_pairs, on_states)
+        return _core.Game(self.network, *costs, np.atleast_1d(self.players.temperature))
+
     def priced(self) -> Model:
-        core = _core.Game(self.network, *self.terms.for_core())
+        core = self.core_game()
         self.terms.check(core)
         return Model(**vars(self), core=core)
 
@@ -74,12 +83,9 @@ class Model(Draft):
 
     def arguments(self) -> dict[str, Any]:
         """Those that `build` would make it again from."""
-        # With one stage no matrix shows the number of actions, so any matrix stands in.
-        count, pairs = self.initial.size, self.pair_states.size
-        unused = (np.ones(pairs), np.zeros(pairs, int), np.arange(pairs + 1))
         return {
             "states": self.labels.pair_states,
-            "transitions": list(self.transitions) or sp.csr_array(unused, shape=(pairs, count)),
+            "transitions": self.moves(),
             "initial": self.initial,
             "cost": self.costs.cost,
             "horizon": self.shape[0],
@@ -87,7 +93,48 @@ class Model(Draft):
             "loads": self.costs.loads,
             "state_names": self.labels.state_names,
             "action_names": self.labels.action_names,
+            "arrivals": self.players.arrivals,
+            "temperature": self.players.temperature,
+            "discount": self.players.discount,
         }
+
+    def moves(self) -> list[Csr] | Csr:
+        """The transitions, in a form that `split_stages` reads."""
+        if self.players.discount is not None:
+            return self.transitions[0]
+        # With one stage no matrix shows the number of actions, so any matrix stands in.
+        count, pairs = self.initial.size, self.pair_states.size
+        unused = (np.ones(pairs), np.zeros(pairs, int), np.arange(pairs + 1))
+        return list(self.transitions) or sp.csr_array(unused, shape=(pairs, count))
+
+
+class Parts(NamedTuple):
+    """What a game is made of besides its transitions, checked as far as can be without those."""
+
+    players: Players
+    costs: Costs
+    state_names: tuple[str, ...] | None = None
+    action_names: Names = None
+
+    @classmethod
+    def checked(
+        cls,
+        initial: ArrayLike,
+        cost: Cost,
+        state_cost: Cost | None,
+        loads: AnyLoads,
+        state_names: Names,
+        action_names: Names,
+        arrivals: ArrayLike | None,
+        temperature: float,
+        discount: float | None,
+    ) -> Self:
+        costs, names = Costs.checked(cost, state_cost, loads), None
+        if state_names is not None:
+            count = checks.numeric("initial", initial).size
+            names = checked_names("state_names", state_names, count, "states")
+        players = Players.checked(initial, arrivals, temperature, discount, names)
+        return cls(players, costs, names, action_names)
 
 
 def build(
@@ -100,82 +147,83 @@ def build(
     loads: AnyLoads = None,
     state_names: Names = None,
     action_names: Names = None,
+    arrivals: ArrayLike | None = None,
+    temperature: float = 0.0,
+    discount: float | None = None,
 ) -> Model:
     """`states` is None for a game with the same actions in every state."""
-    costs = Costs.checked(cost, state_cost, loads)
-    mass, state_names = players(initial, state_names)
-    owners = None if states is None else checks.indices("states", states, mass.size)
-    stages = split_stages(transitions, horizon, mass.size, None if owners is None else owners.size)
-    return connect(stages, owners, mass, costs, state_names, action_names).priced()
+    parts = Parts.checked(
+        initial, cost, state_cost, loads, state_names, action_names, arrivals, temperature, discount
+    )
+    return assemble(states, transitions, horizon, parts)
 
 
-def connect(
-    stages: Stages,
-    owners: NDArray[np.int32] | None,
-    initial: Floats,
-    costs: Costs,
-    state_names: Names,
-    action_names: Names,
-) -> Draft:
-    count = initial.size
+def assemble(
+    states: ArrayLike | None, transitions: object, horizon: int | None, parts: Parts
+) -> Model:
+    count = parts.players.initial.size
+    owners = None if states is None else checks.indices("states", states, count)
+    pairs = None if owners is None else owners.size
+    if parts.players.discount is None:
+        return connect(split_stages(transitions, horizon, count, pairs), owners, parts).priced()
+    return connect(one_stage(transitions, count, pairs), owners, parts).priced()
+
+
+def connect(stages: Stages, owners: NDArray[np.int32] | None, parts: Parts) -> Draft:
+    count, costs = parts.players.initial.size, parts.costs
     if owners is None:
         shape = (stages.horizon, *(stages.pair_shape or (count, _actions_of(costs.cost))))
     else:
         shape = (stages.horizon, checks.frozen(owners).size)
     require_size(shape, count)
-    labels = Labels.checked(shape, count, owners, state_names, action_names)
+    players = parts.players.for_horizon(stages.horizon)
+    labels = Labels.checked(shape, count, owners, parts.state_names, parts.action_names)
     if owners is None:
         owners = checks.frozen(np.repeat(np.arange(count, dtype=np.int32), shape[2]))
 
     terms = CostTerms.bind(shape, owners, count, costs)
     forbidden = _forbidden(terms)
     matrices = normalise(stages, forbidden, labels.aside)
-    moves = tuple(matrices * (stages.horizon - 1) if stages.constant else matrices)
-    parts = [sparse.parts(matrix) for matrix in matrices]
+    repeats = stages.horizon - 1 if stages.constant and players.discount is None else 1
     network = _naming_states(
-        labels, _core.Network, stages.horizon, owners, parts, initial, _mask(forbidden)
+        labels,
+        _core.Network,
+        stages.horizon,
+        owners,
+        [sparse.parts(matrix) for matrix in matrices],
+        *_entries(players, forbidden),
+        players.discount or 0,
+        np.empty(0, np.int32) if players.populations is None else players.populations,
     )
-    return Draft(initial, owners, moves, costs, terms, labels, network)
+    return Draft(players, owners, tuple(matrices * repeats), costs, terms, labels, network)
 
 
-def derive(base: Model, initial: ArrayLike, costs: Costs) -> Model:
+def derive(base: Model, players: Players, costs: Costs) -> Model:
     """Other players or costs, on the network of `base` if that has all the pairs they need."""
-    mass, count = players(initial, base.labels.state_names)[0], base.initial.size
-    if mass.size != count:
+    count = base.initial.size
+    if players.initial.size != count:
         raise ValueError(
-            f"initial has {mass.size} entries, but the game has {count} states. For other states, "
-            "make a new game."
+            f"initial has {players.initial.size} entries, but the game has {count} states. For "
+            "other states, make a new game."
         )
+    players = players.for_horizon(base.shape[0])
     terms = CostTerms.bind(base.shape, base.pair_states, count, costs)
     forbidden = _forbidden(terms)
     network: _core.Network | None = base.network
-    if not (np.array_equal(mass, base.initial) and np.array_equal(forbidden, base.forbidden)):
-        network = _naming_states(base.labels, base.network.derive, mass, _mask(forbidden))
+    if not (players.move_like(base.players) and np.array_equal(forbidden, base.forbidden)):
+        network = _naming_states(base.labels, base.network.derive, *_entries(players, forbidden))
     if network is None:
-        states, stages, *_ = base.arguments().values()
-        rebuilt = build(states, stages, mass, costs.cost, base.shape[0], *costs[1:])
+        parts = Parts(players, costs, base.labels.state_names)
+        rebuilt = assemble(base.labels.pair_states, base.moves(), base.shape[0], parts)
         return replace(rebuilt, labels=base.labels)
     moves, labels = base.transitions, base.labels
-    return Draft(mass, base.pair_states, moves, costs, terms, labels, network).priced()
+    return Draft(players, base.pair_states, moves, costs, terms, labels, network).priced()
 
 
-def players(initial: ArrayLike, state_names: Names) -> tuple[Floats, Names]:
-    """The initial mass, and the names in a form that can be read again."""
-    if isinstance(state_names, Iterator):
-        state_names = tuple(state_names)
-    if hasattr(initial, "loc"):
-        names = checked_names("state_names", state_names, np.size(initial), "states")
-        initial = in_order("initial", initial, names)
-    mass = checks.floats("initial", initial)
-    if mass.ndim != 1:
-        raise ValueError(f"initial has shape {mass.shape}, but must hold one mass for each state.")
-    checks.require_non_negative("initial", mass, "mass")
-    if mass.sum() < 1 / checks.LARGEST_VALUE:
-        raise ValueError(
-            f"initial sums to {mass.sum():g}, but a game needs players: the total mass must be "
-            f"at least {1 / checks.LARGEST_VALUE:g}."
-        )
-    return mass, state_names
+def _entries(players: Players, forbidden: NDArray[np.bool_]) -> tuple[NDArray[Any], ...]:
+    """The core's initial mass, forbidden pairs and arrivals."""
+    mask = forbidden.view(np.uint8) if forbidden.any() else np.empty(0, np.uint8)
+    return players.initial, mask, np.empty(0) if players.arrivals is None else players.arrivals
 
 
 def _naming_states(labels: Labels, make: Callable[..., _Built], *arguments: object) -> _Built:
@@ -184,15 +232,16 @@ def _naming_states(labels: Labels, make: Callable[..., _Built], *arguments: obje
         return make(*arguments)
     except ValueError as error:
         named = re.sub(r"\bstate (\d+)", lambda found: labels.state(int(found[1])), str(error))
+        named = re.sub(
+            r"^arrivals\[(\d+)\]",
+            lambda found: checks.entry("arrivals", divmod(int(found[1]), labels.state_count)),
+            named,
+        )
         raise ValueError(named) from None
 
 
 def _forbidden(terms: CostTerms) -> NDArray[np.bool_]:
     return np.ascontiguousarray(terms.pairs.full("intercept") == np.inf)
-
-
-def _mask(forbidden: NDArray[np.bool_]) -> NDArray[np.uint8]:
-    return forbidden.view(np.uint8) if forbidden.any() else np.empty(0, np.uint8)
 
 
 def _actions_of(cost: Cost) -> int:

@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 from mdpcg._base import checks, sparse
 from mdpcg._base.checks import Floats
 from mdpcg._base.sparse import Csr
-from mdpcg._model.assembly import Costs, build, derive
 from mdpcg._model.constraints import Constraints, Layout, layout_of, with_layout
 from mdpcg._model.game import Game, model_of
+from mdpcg._model.joining import has_finishers, joined
+from mdpcg._model.labels import in_order
 from mdpcg._model.loads import AnyLoads, Loads, listed
 from mdpcg._model.results import Equilibrium, attach_labels
 from mdpcg.costs._curves import Curves
@@ -45,7 +46,9 @@ class MultiClassGame(Game):
 
     Args:
         classes: A dict from each class's name to its game, or a list, whose names are 0, 1 and so
-            on. The games need the same horizon. Their own costs depend on their own players alone.
+            on. Their own costs depend on their own players alone. A class may start late, through
+            its `arrivals`, and one with a shorter horizon leaves the game after its last stage. If
+            the horizons differ, one more state and pair come last, for those who have left.
         state_cost: A cost on each state's mass summed over the classes, which then need the same
             number of states.
         loads: The shared loads. Give `B` as a dict by class.
@@ -63,6 +66,8 @@ class MultiClassGame(Game):
     # These make plain games, since their arguments name no classes.
     from_pairs = Game.from_pairs  # type: ignore[assignment]
     from_actions = Game.from_actions  # type: ignore[assignment]
+    from_gymnasium = Game.from_gymnasium  # type: ignore[assignment]
+    stationary = Game.stationary  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -81,32 +86,12 @@ class MultiClassGame(Game):
         base: Game | None,
     ) -> None:
         self._classes, self._shared = classes, (state_cost, listed(loads))
-        games = list(self._classes.values())
-        horizon = games[0].horizon
-        self._first_pairs = np.cumsum([0, *(game.pair_states.size for game in games)])
-        self._first_states = np.cumsum([0, *(game.initial.size for game in games)])
-        checks.require_at_most(
-            "horizon x pairs",
-            horizon * int(self._first_pairs[-1]),
-            checks.MOST_ENTRIES,
-            "Use fewer classes or stages.",
-        )
-
-        terms, own_state_cost = [model_of(game).terms for game in games], None
-        if any(own.states for own in terms):
-            parts = [own.states or Curves.free((horizon, own.count)) for own in terms]
-            own_state_cost = Derived(Curves.joined(parts, (horizon,)))
-        initial = np.concatenate([game.initial for game in games])
-        cost = Derived(Curves.joined([own.pairs for own in terms], (horizon,)))
-        costs = Costs.checked(cost, own_state_cost, self._all_loads())
-        if base is not None:
-            self._model = derive(model_of(base), initial, costs)
-            return
-        states = [g.pair_states + at for g, at in zip(games, self._first_states, strict=False)]
-        moves = _side_by_side(games)
-        model = build(np.concatenate(states), moves, initial, cost, horizon, *costs[1:])
-        labels = {name: model_of(game).labels for name, game in classes.items()}
-        self._model = dataclasses.replace(model, labels=model.labels.of_classes(labels))
+        models = {name: model_of(game) for name, game in classes.items()}
+        self._first_pairs = np.cumsum([0, *(own.pair_states.size for own in models.values())])
+        self._first_states = np.cumsum([0, *(own.initial.size for own in models.values())])
+        width = int(self._first_pairs[-1]) + has_finishers(list(models.values()))
+        self._shape = max(game.horizon for game in classes.values()), width
+        self._model = joined(models, self._all_loads(), None if base is None else model_of(base))
 
     def replace(
         self,
@@ -115,6 +100,8 @@ class MultiClassGame(Game):
         cost: Cost | Mapping[Any, Cost] | EllipsisType = ...,
         state_cost: Cost | EllipsisType | None = ...,
         loads: AnyLoads | EllipsisType = ...,
+        arrivals: ArrayLike | Mapping[Any, ArrayLike | None] | EllipsisType | None = ...,
+        temperature: float | Mapping[Any, float] | EllipsisType = ...,
     ) -> MultiClassGame:
         """Like `Game.replace`.
 
@@ -123,32 +110,36 @@ class MultiClassGame(Game):
             cost: A dict for the classes that change.
             state_cost: The shared one.
             loads: The shared ones.
+            arrivals: A dict for the classes that change, or None to remove them from all.
+            temperature: A dict for the classes that change, or one number for all.
         """
-        masses = self._changes("initial", self._masses_by_class(initial))
-        costs = self._changes("cost", cost)
+        given: dict[str, object] = {"initial": self._masses_by_class(initial), "cost": cost}
+        given["arrivals"] = dict.fromkeys(self._classes) if arrivals is None else arrivals
+        for_all = temperature is not ... and not isinstance(temperature, Mapping)
+        given["temperature"] = dict.fromkeys(self._classes, temperature) if for_all else temperature
+        changes = {what: self._changes(what, parts) for what, parts in given.items()}
         classes = dict(self._classes)
-        for name in {**masses, **costs}:
+        for name, game in self._classes.items():
+            own = {what: parts[name] for what, parts in changes.items() if name in parts}
             try:
-                classes[name] = classes[name].replace(
-                    initial=masses.get(name, ...), cost=costs.get(name, ...)
-                )
+                classes[name] = game.replace(**own) if own else game
             except ValueError as error:
                 raise ValueError(f"In the class {name!r}: {error}") from error
-        game = MultiClassGame.__new__(MultiClassGame)
-        game._assemble(
+        whole = MultiClassGame.__new__(MultiClassGame)
+        whole._assemble(
             classes,
             self._shared[0] if state_cost is ... else state_cost,
             self._shared[1] if loads is ... else loads,
             self,
         )
-        return game
+        return whole
 
     def _masses_by_class(self, initial: object) -> object:
         if initial is ... or isinstance(initial, Mapping):
             return initial
         mass = checks.floats("initial", initial)
         mass = checks.broadcast("initial", mass, self.initial.shape, "the states of all classes")
-        return dict(zip(self._classes, np.split(mass, self._first_states[1:-1]), strict=True))
+        return dict(zip(self._classes, np.split(mass, self._first_states[1:]), strict=False))
 
     def _changes(self, what: str, given: object) -> Mapping[Any, Any]:
         if given is ...:
@@ -180,7 +171,7 @@ class MultiClassGame(Game):
             name: sparse.on_flows(f"The matrix of {name!r}", matrix, "rows")
             for name, matrix in matrices.items()
         }
-        rows, width = sparse.common_rows("matrices", parts), int(self._first_pairs[-1])
+        rows, (horizon, width) = sparse.common_rows("matrices", parts), self._shape
         entries = []
         for name, matrix in parts.items():
             self._require_class(name)
@@ -190,25 +181,25 @@ class MultiClassGame(Game):
             first = self._first_pairs[list(self._classes).index(name)]
             entries.append((own.data, own.row, stages * width + first + pairs))
         values, at_rows, at_columns = map(np.concatenate, zip(*entries, strict=True))
-        horizon = next(iter(self._classes.values())).horizon
         return sp.csr_array((values, (at_rows, at_columns)), shape=(rows, horizon * width))
 
     def state_caps(
         self, cap: ArrayLike, *, states: ArrayLike | None = None, stages: ArrayLike | None = None
     ) -> Constraints:
         """Like `Constraints.state_caps`, on each state's mass summed over the classes."""
-        self._require_same_states("state_caps")
-        # States are matched by position, so the first class that has names speaks for all.
+        _, count = self._require_same_states("state_caps")
         games = list(self._classes.values())
-        named = next((game for game in games if game.state_names), games[0])
-        which = None if states is None else model_of(named).labels.positions("states", states)
-        parts = {
-            name: Constraints.state_caps(game, cap, states=which, stages=stages)
-            for name, game in self._classes.items()
-        }
-        first = list(parts.values())[games.index(named)]
-        limits = Constraints(self.join({name: part.A for name, part in parts.items()}), first.b)
-        return with_layout(limits, Layout(layout_of(first).runs, self.shape))
+        named = model_of(next((game for game in games if game.state_names), games[0])).labels
+        which = named.positions("states", np.arange(count) if states is None else states)
+        names = named.state_names and tuple(named.state_names[state] for state in which)
+        longest = max(games, key=lambda game: game.horizon)
+        own = Constraints.state_caps(
+            longest, in_order("cap", cap, names), states=which, stages=stages
+        )
+        (run,) = layout_of(own).runs
+        rows = self._summed_masses()[(run.stages[:, None] * count + which).ravel()]
+        layout = Layout((dataclasses.replace(run, names=names),), self.shape)
+        return with_layout(Constraints(rows, own.b), layout)
 
     def split_flow(self, flow: ArrayLike) -> dict[Hashable, Floats]:
         """Each class's part of a flow, a surcharge or any other array of that shape."""
@@ -226,25 +217,28 @@ class MultiClassGame(Game):
         used, paid, regret = flow > 0, np.zeros(self.shape), np.zeros(self.shape)
         paid[used] = flow[used] * self._model.terms.unit_costs(flow)[used]
         best = equilibrium.values[:, self.pair_states]
-        regret[used] = flow[used] * (equilibrium.q_values[used] - best[used])
+        noise = np.broadcast_to(self._model.players.temperatures[self.pair_states], self.shape)
+        shares = flow[used] / equilibrium.state_mass[:, self.pair_states][used]
+        excess = equilibrium.q_values[used] - best[used] + noise[used] * np.log(shares)
+        regret[used] = flow[used] * excess
         flows, policies, q_values, costs, regrets = map(
             self._by_class, (flow, equilibrium.policy, equilibrium.q_values, paid, regret)
         )
         masses, values = (
-            np.split(array, self._first_states[1:-1], axis=1)
+            np.split(array, self._first_states[1:], axis=1)
             for array in (equilibrium.state_mass, equilibrium.values)
         )
         results = {
             name: ClassResult(
                 flow=flows[name],
                 policy=policies[name],
-                state_mass=masses[i],
-                values=values[i],
+                state_mass=masses[i][: game.horizon],
+                values=values[i][: game.horizon],
                 q_values=q_values[name],
                 social_cost=float(costs[name].sum()),
                 exploitability=float(regrets[name].sum()),
             )
-            for i, name in enumerate(self._classes)
+            for i, (name, game) in enumerate(self._classes.items())
         }
         for name, game in self._classes.items():
             attach_labels(results[name], model_of(game).labels)
@@ -256,7 +250,7 @@ class MultiClassGame(Game):
     def __repr__(self) -> str:
         return (
             f"MultiClassGame(classes={list(self._classes)}, horizon={self.horizon}, "
-            f"pairs={self.pair_states.size}, mass={self.mass:g})"
+            f"pairs={self.pair_states.size}, mass={self.mass:g}{self._habits()})"
         )
 
     def _costs_shown(self) -> dict[str, object]:
@@ -265,10 +259,10 @@ class MultiClassGame(Game):
         return {name: part for name, part in shown.items() if part}
 
     def _by_class(self, array: Floats) -> dict[Hashable, Floats]:
-        parts = np.split(array, self._first_pairs[1:-1], axis=1)
+        parts = np.split(array, self._first_pairs[1:], axis=1)
         return {
-            name: part.reshape(game.shape).copy()
-            for (name, game), part in zip(self._classes.items(), parts, strict=True)
+            name: part[: game.horizon].reshape(game.shape).copy()
+            for (name, game), part in zip(self._classes.items(), parts, strict=False)
         }
 
     def _all_loads(self) -> list[Loads]:
@@ -285,12 +279,17 @@ class MultiClassGame(Game):
             curves = bind(state_cost, "state_cost", shape, "(horizon, states)")
             rule = "a shared cost cannot forbid. Forbid the state in each class's own game"
             checks.require("intercept", curves.intercept, curves.intercept < np.inf, rule)
-            masses = {name: model_of(g).terms.state_matrix() for name, g in self._classes.items()}
-            loads.append(Loads(self.join(masses), Derived(Curves.joined([curves], ()))))
+            loads.append(Loads(self._summed_masses(), Derived(Curves.joined([curves], ()))))
         return loads
 
+    def _summed_masses(self) -> Csr:
+        """A row for each stage and state, which adds up the classes that are still in the game."""
+        masses = {name: model_of(g).terms.state_matrix() for name, g in self._classes.items()}
+        rows = max(matrix.shape[0] for matrix in masses.values())
+        return self.join({name: sp.eye(rows, m.shape[0]) @ m for name, m in masses.items()})
+
     def _require_same_states(self, what: str) -> tuple[int, int]:
-        shapes = {(game.horizon, game.initial.size) for game in self._classes.values()}
+        shapes = {(self._shape[0], game.initial.size) for game in self._classes.values()}
         if len(shapes) > 1:
             raise ValueError(
                 f"{what} needs classes with the same states, but they have "
@@ -321,22 +320,4 @@ def _named_games(classes: object) -> dict[Hashable, Game]:
         raise ValueError("classes is empty, but needs at least one game.")
     for name, game in games.items():
         checks.require_type(f"classes[{name!r}]", game, Game)
-    horizons = {name: game.horizon for name, game in games.items()}
-    if len(set(horizons.values())) > 1:
-        raise ValueError(
-            f"The classes have the horizons {horizons}, but need the same one. Let those who "
-            "finish early wait in a state without cost."
-        )
     return games
-
-
-def _side_by_side(games: list[Game]) -> list[Csr]:
-    """A matrix for each stage. Stages that share theirs in every class share one here."""
-    built: dict[tuple[int, ...], Csr] = {}
-    stages = []
-    for matrices in zip(*(game.transitions for game in games), strict=True):
-        key = tuple(map(id, matrices))
-        if key not in built:
-            built[key] = sp.csr_array(sp.block_diag(matrices))
-        stages.append(built[key])
-    return stages

@@ -19,6 +19,10 @@ from mdpcg._base.sparse import Csr
 from mdpcg._model.game import Game, model_of
 from mdpcg._model.labels import Table, in_order
 
+_LEAST_BOUND = (
+    1e-5  # of what a row could hold, since a bound of 0 cannot be met to a share of itself
+)
+
 
 class InfeasibleError(ValueError):
     """No flow meets the limits.
@@ -139,8 +143,12 @@ class Constraints:
 
     @classmethod
     def stack(cls, parts: Iterable[Constraints]) -> Self:
-        """Join several sets of limits, in order."""
+        """Join several sets of limits, in order. With a convex one, so is the result."""
         parts = list(parts)
+        # `ConvexConstraints` is built on this class, so it is known here only by what it can do.
+        for part in parts:
+            if not isinstance(part, Constraints) and hasattr(part, "stack") and hasattr(part, "b"):
+                return part.stack(parts)
         for i, part in enumerate(parts):
             checks.require_type(f"parts[{i}]", part, Constraints)
         widths = sorted({part.A.shape[1] for part in parts})
@@ -236,6 +244,17 @@ def by_row(
         )
     checks.require_finite(name, np.where(infinite & (array == np.inf), 0, array))
     return np.broadcast_to(array, rows).copy()
+
+
+def row_sizes(matrix: Csr, bounds: Floats, mass: float) -> Floats:
+    """What a violation is measured against, as in the core."""
+    largest = np.zeros(bounds.size)
+    np.maximum.at(
+        largest, np.repeat(np.arange(bounds.size), np.diff(matrix.indptr)), np.abs(matrix.data)
+    )
+    return np.maximum(
+        np.maximum(np.abs(bounds), _LEAST_BOUND * mass * largest), checks.LEAST_AMOUNT
+    )
 
 
 def surcharge_of(limits: Constraints, tolls: Floats) -> Floats:

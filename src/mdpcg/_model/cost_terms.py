@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +18,9 @@ from mdpcg._base.sparse import Csr
 from mdpcg._model.loads import Loads, curves_of, matrix_on
 from mdpcg.costs._curves import Curves
 from mdpcg.costs._kinds import Cost, bind
+
+Tilt: TypeAlias = tuple[Floats | float, Floats]  # a slope and an intercept
+_CoreCosts: TypeAlias = tuple[Floats, Floats, Any, Any, Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +63,25 @@ class CostTerms:
         """What the core's affine costs on pairs cannot hold. Kept here, to keep it alive."""
         return None if self.pairs.is_affine else replace(self.pairs, intercept=np.zeros(()))
 
-    def for_core(self) -> tuple[Any, ...]:
-        """The cost arguments of the core's game."""
+    @property
+    def has_affine_states(self) -> bool:
+        return self.states is None or self.states.is_affine
+
+    def for_core(self, on_pairs: Tilt | None, on_states: Tilt | None) -> _CoreCosts:
+        """With these costs added. One on states needs `has_affine_states`."""
+        slope = np.zeros(self.pairs.shape) if self._curved else self.pairs.full("scale")
+        intercept, states = self.pairs.full("intercept"), self.states
+        if on_pairs is not None:
+            slope, intercept = slope + on_pairs[0], intercept + on_pairs[1]
+        if on_states is not None:
+            own = states or Curves.free((self.pairs.shape[0], self.count))
+            rise, level = own.scale + on_states[0], own.intercept + on_states[1]
+            states = replace(own, scale=rise, intercept=level)
         return (
-            np.zeros(self.pairs.shape) if self._curved else self.pairs.full("scale"),
-            self.pairs.full("intercept"),
+            slope,
+            intercept,
             self._curved and self._curved.for_core(),
-            self.states and self.states.for_core(),
+            states and states.for_core(),
             self.loads and self.loads.for_core(),
             None if self.load_matrix is None else sparse.parts(self.load_matrix),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from types import EllipsisType
 from typing import Any, Self
@@ -12,9 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from mdpcg._base import checks, notebook
 from mdpcg._base.checks import Floats, Shape
 from mdpcg._base.sparse import Csr
-from mdpcg._model.assembly import Costs, Draft, Model, build, connect, derive, players
+from mdpcg._model.assembly import Costs, Draft, Model, Parts, build, connect, derive
+from mdpcg._model.cost_terms import Tilt
+from mdpcg._model.gymnasium import read_tables
 from mdpcg._model.labels import Names
 from mdpcg._model.loads import AnyLoads, Loads
+from mdpcg._model.players import Players
 from mdpcg._model.transitions import (
     Stages,
     lists_square_matrices,
@@ -22,7 +26,7 @@ from mdpcg._model.transitions import (
     split_actions,
     split_stages,
 )
-from mdpcg.costs._kinds import Cost, parameters_of
+from mdpcg.costs._kinds import Affine, Cost, parameters_of
 
 _BY_ACTION = (
     "If transitions holds one square matrix for each action, use "
@@ -52,6 +56,9 @@ class Game:
         state_names: A distinct string for each state. Messages, tables and plots then use it, and
             `Constraints.state_caps` accepts it.
         action_names: A distinct string for each action.
+        arrivals: Mass that enters on top of `initial`. It broadcasts to ``(horizon, states)``.
+        temperature: If positive, the players are logit ones: each takes an action with a chance in
+            proportion to ``exp(-Q / temperature)``. It is in the unit of the costs.
 
     A game copies its input and never changes, so solvers and threads may share one.
 
@@ -71,12 +78,15 @@ class Game:
         loads: AnyLoads = None,
         state_names: Names = None,
         action_names: Names = None,
+        arrivals: ArrayLike | None = None,
+        temperature: float = 0.0,
     ) -> None:
-        costs = Costs.checked(cost, state_cost, loads)
-        mass, state_names = players(initial, state_names)
+        parts = Parts.checked(
+            initial, cost, state_cost, loads, state_names, action_names, arrivals, temperature, None
+        )
         try:
-            stages = split_stages(transitions, horizon, mass.size, None)
-            draft = connect(stages, None, mass, costs, state_names, action_names)
+            stages = split_stages(transitions, horizon, parts.players.initial.size, None)
+            draft = connect(stages, None, parts)
         except ValueError as error:
             if may_be_by_action(transitions):
                 raise ValueError(f"{error} {_BY_ACTION}") from None
@@ -104,10 +114,13 @@ class Game:
         cost: Cost,
         *,
         horizon: int | None = None,
+        discount: float | None = None,
         state_cost: Cost | None = None,
         loads: AnyLoads = None,
         state_names: Names = None,
         action_names: Names = None,
+        arrivals: ArrayLike | None = None,
+        temperature: float = 0.0,
     ) -> Self:
         """Make a game from one square matrix for each action, as pymdptoolbox holds them.
 
@@ -117,17 +130,26 @@ class Game:
             matrices: ``matrices[action][state, next_state]``: a list, tuple or object array of
                 dense or sparse matrices, or one array of shape ``(actions, states, states)``. They
                 serve all stages, so `horizon` is needed.
+            discount: In place of `horizon`, for a game as `stationary` makes it.
             initial: As for `Game`, and so are the rest.
 
-        >>> from mdpcg.costs import Affine
         >>> stay, advance = np.eye(3), np.roll(np.eye(3), 1, axis=1)
         >>> Game.from_actions([stay, advance], [1, 0, 0], Affine(1, 0), horizon=4).shape
         (4, 3, 2)
         """
-        costs = Costs.checked(cost, state_cost, loads)
-        mass, state_names = players(initial, state_names)
-        stages = split_actions(matrices, horizon, mass.size)
-        return cls._of(connect(stages, None, mass, costs, state_names, action_names).priced())
+        parts = Parts.checked(
+            initial,
+            cost,
+            state_cost,
+            loads,
+            state_names,
+            action_names,
+            arrivals,
+            temperature,
+            discount,
+        )
+        stages = split_actions(matrices, _stages(horizon, discount), parts.players.initial.size)
+        return cls._of(connect(stages, None, parts).priced())
 
     @classmethod
     def from_pairs(
@@ -142,6 +164,8 @@ class Game:
         loads: AnyLoads = None,
         state_names: Names = None,
         action_names: Names = None,
+        arrivals: ArrayLike | None = None,
+        temperature: float = 0.0,
     ) -> Self:
         """Make a game whose states have their own numbers of actions.
 
@@ -154,14 +178,96 @@ class Game:
             action_names: A string for each pair. Those of one state must differ.
             initial: As for `Game`, and so are the rest.
 
-        >>> from mdpcg.costs import Affine
         >>> Game.from_pairs([0, 0, 1], [[1, 0], [0, 1], [0, 1]], [1, 0], Affine(1, 0), horizon=2)
         Game(horizon=2, states=2, pairs=3, mass=1)
         """
-        owners, names = checks.numeric("states", states), (state_names, action_names)
-        return cls._of(
-            build(owners, transitions, initial, cost, horizon, state_cost, loads, *names)
+        owners = checks.numeric("states", states)
+        rest = (state_cost, loads, state_names, action_names, arrivals, temperature)
+        return cls._of(build(owners, transitions, initial, cost, horizon, *rest))
+
+    @classmethod
+    def stationary(
+        cls,
+        transitions: object,
+        initial: ArrayLike,
+        cost: Cost,
+        *,
+        discount: float = 1.0,
+        states: ArrayLike | None = None,
+        state_cost: Cost | None = None,
+        loads: AnyLoads = None,
+        state_names: Names = None,
+        action_names: Names = None,
+        arrivals: None = None,
+        temperature: float = 0.0,
+    ) -> Self:
+        """Make a game without an end, whose equilibrium is a steady state.
+
+        Flows have the shape ``(1, states, actions)``, and totals such as the potential are for one
+        step.
+
+        Args:
+            transitions: As for `Game`, but one set serves for all time.
+            initial: Where players enter. With a discount of 1, only its total matters.
+            discount: Each step, all but this share of the players leave, and as many enter. So each
+                minimises its discounted cost. At 1 nobody leaves, and costs are long-run averages.
+            states: The state of each pair, if they are given as in `from_pairs`.
+            arrivals: Is refused, since there are no stages to arrive at.
+            cost: As for `Game`, and so are the rest.
+
+        >>> from mdpcg import solve
+        >>> rooms = np.tile(np.eye(2), (2, 1, 1))  # action a leads to room a
+        >>> game = Game.stationary(rooms, [3, 0], Affine(0, 0), state_cost=Affine([1, 2], 0))
+        >>> solve(game).state_mass.round(3)
+        array([[2., 1.]])
+        """
+        share = checks.real_number("discount", discount, lambda _: True, "lie in (0, 1]")
+        rest = (state_cost, loads, state_names, action_names, arrivals, temperature, share)
+        return cls._of(build(states, transitions, initial, cost, 1, *rest))
+
+    @classmethod
+    def from_gymnasium(
+        cls,
+        env: object,
+        slope: ArrayLike,
+        *,
+        horizon: int | None = None,
+        discount: float | None = None,
+        mass: float = 1.0,
+        temperature: float = 0.0,
+    ) -> Self:
+        """Make a game of many agents in one of Gymnasium's environments with a table ``P``.
+
+        An action costs ``slope * flow`` less its mean reward. Where an episode ends, its player
+        stays and pays nothing more. States and actions keep their numbers. Only if some episodes go
+        on from a state in which others end is one more state added, for all that have ended.
+
+        Args:
+            env: Such as ``gymnasium.make("FrozenLake-v1")``.
+            slope: It broadcasts to the flow's shape.
+            horizon: By default the environment's own limit on an episode's steps.
+            discount: In place of `horizon`, for a game as `stationary` makes it.
+            mass: Of all players. They start as the environment's episodes do.
+            temperature: As for `Game`.
+        """
+        tables, stages = read_tables(env), _stages(horizon, discount)
+        stages = (
+            getattr(getattr(env, "spec", None), "max_episode_steps", None)
+            if stages is None
+            else stages
         )
+        slopes, finished = Affine(slope, 0).slope, tables.finished[:, None]
+        if slopes.ndim > 1 and 1 < slopes.shape[-2] == finished.size - 1:
+            slopes = np.concatenate([slopes, slopes[..., :1, :]], axis=-2)
+        checks.broadcast(
+            "slope", slopes, (*slopes.shape[:-2], *tables.rewards.shape), "(states, actions)"
+        )
+        # Logit players who have finished would gain from a choice among actions that mean nothing.
+        idle = checks.non_negative("temperature", temperature) * np.log(tables.rewards.shape[1])
+        cost = Affine(np.where(finished, 0, slopes), np.where(finished, idle, -tables.rewards))
+        initial = checks.positive("mass", mass) * tables.start
+        habits: dict[str, Any] = {"temperature": temperature, "discount": discount}
+        return cls._of(build(None, tables.transitions, initial, cost, stages, **habits))
 
     def replace(
         self,
@@ -170,20 +276,25 @@ class Game:
         cost: Cost | EllipsisType = ...,
         state_cost: Cost | EllipsisType | None = ...,
         loads: AnyLoads | EllipsisType = ...,
+        arrivals: ArrayLike | EllipsisType | None = ...,
+        temperature: float | EllipsisType = ...,
     ) -> Game:
-        """A new game with these parts in place of its own. None removes a `state_cost` or `loads`.
+        """A new game with these parts in place of its own. None removes an optional one.
 
-        The two share their network, which is the costly part to build. Only a cost that allows an
-        action which was forbidden at every stage builds another.
+        The two share their network, which is the costly part to build. Another is built only for a
+        cost that allows an action which was forbidden at every stage, or for a stationary game with
+        other players or other forbidden actions.
 
-        >>> from mdpcg.costs import Affine
         >>> Game([[[1.0], [1.0]]], [10.0], Affine(1.0, 0.0), horizon=3).replace(initial=[12.0])
         Game(horizon=3, states=1, pairs=2, mass=12)
         """
-        changes = zip(self._model.costs, (cost, state_cost, loads), strict=True)
-        costs: list[Any] = [old if new is ... else new for old, new in changes]
-        mass = self.initial if initial is ... else initial
-        return Game._of(derive(self._model, mass, Costs.checked(*costs)))
+        model, players = self._model, self._model.players
+        costs = Costs.checked(*_changed(model.costs, (cost, state_cost, loads)))
+        if any(part is not ... for part in (initial, arrivals, temperature)):
+            old = players.initial, players.arrivals, players.temperature
+            mass, later, noise = _changed(old, (initial, arrivals, temperature))
+            players = Players.checked(mass, later, noise, players.discount, self.state_names)
+        return Game._of(derive(model, players, costs))
 
     @property
     def shape(self) -> Shape:
@@ -202,8 +313,23 @@ class Game:
 
     @property
     def mass(self) -> float:
-        """The total mass of players."""
-        return float(self._model.initial.sum())
+        """The total mass of players, arrivals included."""
+        return self._model.players.mass
+
+    @property
+    def arrivals(self) -> Floats | None:
+        """The mass that enters at each stage and state on top of `initial`, if any does."""
+        return self._model.players.arrivals
+
+    @property
+    def temperature(self) -> float | Floats:
+        """It is one number, unless classes differ in it. Then it has one for each state."""
+        return self._model.players.temperature
+
+    @property
+    def discount(self) -> float | None:
+        """None unless the game is stationary."""
+        return self._model.players.discount
 
     @property
     def pair_states(self) -> NDArray[np.int32]:
@@ -212,7 +338,7 @@ class Game:
 
     @property
     def transitions(self) -> tuple[Csr, ...]:
-        """A read-only sparse ``(pairs, states)`` matrix for each stage but the last."""
+        """A read-only sparse ``(pairs, states)`` matrix for each stage that has a next one."""
         return self._model.transitions
 
     @property
@@ -256,17 +382,25 @@ class Game:
     def __repr__(self) -> str:
         return (
             f"Game(horizon={self.horizon}, states={self.initial.size}, "
-            f"pairs={self.pair_states.size}, mass={self.mass:g})"
+            f"pairs={self.pair_states.size}, mass={self.mass:g}{self._habits()})"
         )
+
+    def _habits(self) -> str:
+        """For a repr, if there are any."""
+        noise = np.max(self.temperature)
+        stays = "" if self.discount is None else f", discount={self.discount:.12g}"
+        return stays + (f", temperature={noise:g}" if noise else "")
 
     def _repr_html_(self) -> str:
         facts: dict[str, object] = {"stages": self.horizon, "states": self.initial.size}
         facts |= {"pairs in a stage": self.pair_states.size, "shape of a flow": self.shape}
+        given = {"discount": self.discount, "temperature": float(np.max(self.temperature))}
+        habits = {name: number for name, number in given.items() if number}
         top = notebook.highest(self.initial)
         where = {key: column[top] for key, column in self._model.labels.by_state().items()}
         return notebook.view(
             type(self).__name__,
-            {**facts, "mass": self.mass, **self._costs_shown()},
+            {**facts, "mass": self.mass, **habits, **self._costs_shown()},
             "Where most players start",
             where | {"mass": self.initial[top]},
         )
@@ -284,8 +418,24 @@ def game_of(model: Model) -> Game:
     return Game._of(model)
 
 
+def tilted(game: Game, on_pairs: Tilt, on_states: Tilt | None = None) -> Game:
+    """For the core's solvers only, which alone see these affine costs added to the game's."""
+    core = game._model.core_game(on_pairs, on_states)
+    return Game._of(dataclasses.replace(game._model, core=core))
+
+
 def _rebuild(*arguments: Any) -> Game:
     return Game._of(build(*arguments))
+
+
+def _changed(old: tuple[Any, ...], new: tuple[Any, ...]) -> list[Any]:
+    return [before if after is ... else after for before, after in zip(old, new, strict=True)]
+
+
+def _stages(horizon: int | None, discount: float | None) -> int | None:
+    if horizon is not None and discount is not None:
+        raise ValueError("A game has either a horizon or, if stationary, a discount. Give one.")
+    return horizon if discount is None else 1
 
 
 def _doubtful_reading(transitions: object, stages: Stages, draft: Draft) -> str | None:

@@ -63,6 +63,17 @@ def split_stages(
     return stages
 
 
+def one_stage(transitions: object, states: int, pairs: int | None) -> Stages:
+    """Those of a stationary game."""
+    matrices, constant, shape = _list_matrices(transitions, 3 if pairs is None else 2)
+    if not constant or shape is None:
+        raise ValueError(
+            f"transitions has {len(matrices)} stages, but a stationary game has one set for all "
+            "time. If they are the actions' matrices, use Game.from_actions with discount=."
+        )
+    return Stages(matrices, True, 1, _pair_shape(shape, states, pairs))
+
+
 def split_actions(given: Any, horizon: int | None, states: int) -> Stages:
     """Find each action's matrix in ``given[action][state, next_state]``."""
     if not _is_list(given):
@@ -78,7 +89,7 @@ def split_actions(given: Any, horizon: int | None, states: int) -> Stages:
     if horizon is None:
         raise ValueError(
             "horizon is missing. The matrices serve all stages, so pass horizon=, the number of "
-            "decision stages."
+            "decision stages. For a steady state, pass discount= instead."
         )
     horizon = checks.whole_number("horizon", horizon, 1)
     _require_few_stages(horizon)
@@ -272,17 +283,20 @@ def _normalise(
 
 def _copy_if_clean(given: Any) -> Csr | None:
     """The usual case, in one pass."""
-    if getattr(given, "format", None) != "csr" or given.dtype != np.float64:
+    shape = math.prod(given.shape[:-1]), given.shape[-1]
+    if isinstance(given, np.ndarray):
+        table = given.reshape(shape)
+        rows, columns = np.nonzero(table)
+        starts = np.searchsorted(rows, np.arange(shape[0] + 1))
+        chances = table[rows, columns].astype(np.float64)
+    elif given.format == "csr" and given.dtype == np.float64:
+        starts, columns, chances = given.indptr, given.indices, given.data
+    else:
         return None
-    starts, columns = given.indptr, given.indices
-    if (
-        starts.shape != (given.shape[0] + 1,)
-        or starts.dtype != columns.dtype
-        or starts.dtype.kind != "i"
-    ):
+    if starts.shape != (shape[0] + 1,) or starts.dtype != columns.dtype or starts.dtype.kind != "i":
         return None
-    parts = _core.copy_if_stochastic(starts, columns, given.data, given.shape[1], SUM_TOLERANCE)
-    return None if parts is None else sparse.freeze(sp.csr_array(parts[::-1], shape=given.shape))
+    parts = _core.copy_if_stochastic(starts, columns, chances, shape[1], SUM_TOLERANCE)
+    return None if parts is None else sparse.freeze(sp.csr_array(parts[::-1], shape=shape))
 
 
 def _cure(matrix: Csr, shape: Shape, total: float) -> str:

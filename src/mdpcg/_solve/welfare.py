@@ -9,7 +9,8 @@ import numpy as np
 
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
-from mdpcg._model.game import Game, model_of
+from mdpcg._model.assembly import Costs, derive
+from mdpcg._model.game import Game, game_of, model_of
 from mdpcg._model.loads import Loads
 from mdpcg._model.results import Equilibrium, labelled, warn_if_short
 from mdpcg._solve.workspace import Stop, Workspace
@@ -59,6 +60,11 @@ def social_optimum(
     1.333
     """
     checks.require_type("game", game, Game)
+    if np.any(game.temperature):
+        raise ValueError(
+            "social_optimum does not work on a game with a temperature, since no tolls make logit "
+            "players take only the planner's actions. Use game.replace(temperature=0)."
+        )
     stop = Stop.checked("newton", tol, 0, max_steps)
     planned = _with_marginal_costs(game)
     best, selfish = (Workspace(which, "newton").run(None, stop) for which in (planned, game))
@@ -90,11 +96,10 @@ def social_optimum(
 
 
 def _with_marginal_costs(game: Game) -> Game:
-    terms = model_of(game).terms
-    states, loads = terms.states, terms.loads
-    return Game.replace(
-        game,
-        cost=Derived(terms.pairs.marginal()),
-        state_cost=None if states is None else Derived(states.marginal()),
-        loads=None if loads is None else Loads(terms.load_matrix, Derived(loads.marginal())),
-    )
+    model = model_of(game)
+    terms, shared = model.terms, tuple[Loads, ...]()
+    state_cost = None if terms.states is None else Derived(terms.states.marginal())
+    if terms.loads is not None:
+        shared = (Loads(terms.load_matrix, Derived(terms.loads.marginal())),)
+    costs = Costs(Derived(terms.pairs.marginal()), state_cost, shared)
+    return game_of(derive(model, model.players, costs))

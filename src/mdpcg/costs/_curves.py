@@ -54,6 +54,21 @@ class Curves:
             first += width
         return cls(intercept.shape, intercept, scale, exponent, unit, tuple(users))
 
+    def lengthened(self, horizon: int) -> Self:
+        """With further stages, at which nothing is paid."""
+        if horizon == self.shape[0]:
+            return self
+        shape, free = (
+            (horizon, *self.shape[1:]),
+            Curves.free((horizon - self.shape[0], *self.shape[1:])),
+        )
+        intercept, scale, exponent, unit = (
+            np.concatenate([self.full(n), free.full(n)]) for n in _ARRAYS
+        )
+        places = np.arange(math.prod(self.shape))
+        users = tuple((places[where], user) for where, user in self.users)
+        return type(self)(shape, intercept, scale, exponent, unit, users)
+
     def full(self, name: str) -> Floats:
         return np.broadcast_to(getattr(self, name), self.shape)
 

@@ -19,7 +19,7 @@ from mdpcg.costs._curves import Curves
 from mdpcg.costs._kinds import Affine, Derived
 from mdpcg.routing._graph import Graph
 from mdpcg.tolling._conflicts import name_conflict
-from mdpcg.tolling._minimum import solve_within
+from mdpcg.tolling._within import solve_within
 
 _MOST_ROUNDS = 1000
 

@@ -30,7 +30,7 @@ from mdpcg.tolling._run import History, Run
 from mdpcg.tolling._sweep import CapCurve
 
 KIND = "game, city or result"
-VERSION = 3
+VERSION = 4
 
 
 class Form(NamedTuple):
@@ -122,7 +122,8 @@ FORMS: dict[str, Form] = {
     "Game": Form(
         Game,
         lambda game: _keyed(
-            "states transitions initial cost horizon state_cost loads state_names action_names",
+            "states transitions initial cost horizon state_cost loads state_names action_names "
+            "arrivals temperature discount",
             model_of(game).arguments().values(),
         ),
         lambda **parts: game_of(build(**parts)),

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mdpcg._base import sparse
 from mdpcg._base.checks import Floats
-from mdpcg._evaluate.scoring import backward_induction
+from mdpcg._evaluate.scoring import best_response
 from mdpcg._model.constraints import Constraints, InfeasibleError, describe_row
 from mdpcg._model.game import Game, model_of
 
@@ -19,26 +19,27 @@ _ROWS_SHOWN = 8
 _MOST_TRIALS = 80
 
 
-def explain_conflict(game: Game, limits: Constraints, weights: Floats) -> InfeasibleError:
+def explain_conflict(
+    game: Game, limits: Constraints, weights: Floats, describe: Callable[[int], str] | None = None
+) -> InfeasibleError:
     """`weights` prove infeasibility: every flow has ``weights @ (A @ flow - b) > 0``.
 
-    Any subset of the rows that keeps this true conflicts by itself, and one backward induction
+    Any subset of the rows that keeps this true conflicts by itself, and one best response
     tests a subset.
     """
     closed = np.where(model_of(game).forbidden, np.inf, 0.0)
-    occupied = game.initial > 0
 
     def least_excess(rows: NDArray[np.intp]) -> float:
         """The weighted mean excess of these rows that even the best flow has, or 0."""
         shares = weights[rows] / weights[rows].sum()
-        _, values = backward_induction(game, closed + (shares @ limits.A[rows]).reshape(game.shape))
-        excess = float(game.initial[occupied] @ values[0, occupied] - shares @ limits.b[rows])
+        cost = closed + (shares @ limits.A[rows]).reshape(game.shape)
+        excess = best_response(game, cost, softly=False).total - float(shares @ limits.b[rows])
         return excess if excess > 1e-12 * (shares @ np.abs(limits.b[rows])) else 0.0
 
     lengths = np.sqrt(sparse.row_sums(limits.A * limits.A))
     rows = np.flatnonzero(weights)
     importance = weights[rows] * np.where(lengths[rows] > 0, lengths[rows], np.inf)
-    return name_conflict(rows, importance, least_excess, partial(describe_row, limits))
+    return name_conflict(rows, importance, least_excess, describe or partial(describe_row, limits))
 
 
 def name_conflict(

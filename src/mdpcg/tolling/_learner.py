@@ -16,9 +16,11 @@ from mdpcg._base.checks import Floats
 from mdpcg._io import archive
 from mdpcg._io.writing import StrPath
 from mdpcg._model.constraints import Constraints, by_row, layout_of
+from mdpcg._model.convex import Limits, outline_of, require_limits, usage_of
 from mdpcg._model.results import ConvergenceWarning
 from mdpcg.tolling import _storage
 from mdpcg.tolling._ledger import COLUMNS, METHODS, Ledger, Setup, grows_without_bound
+from mdpcg.tolling._meter import Meter
 from mdpcg.tolling._response import Response
 from mdpcg.tolling._run import History, LearningMethod, Run, RunStatus
 
@@ -33,7 +35,7 @@ class TollLearner:
     It never sees a game or its costs.
 
     Args:
-        limits: The limits to enforce.
+        limits: The limits to enforce, which may be `ConvexConstraints`.
         method: ``"adaptive"`` needs no step and copes with noise. ``"dual_ascent"`` is Algorithm 1
             of Li et al. (arXiv:1907.08912), and ``"accelerated"`` the fast gradient method.
         step: For the last two. `safe_step` gives the largest that the theory covers.
@@ -53,7 +55,7 @@ class TollLearner:
 
     def __init__(
         self,
-        limits: Constraints,
+        limits: Limits,
         *,
         method: LearningMethod = "adaptive",
         step: float | None = None,
@@ -61,7 +63,8 @@ class TollLearner:
         ceiling: ArrayLike | None = None,
         tol: float | None = None,
     ) -> None:
-        checks.require_type("limits", limits, Constraints)
+        require_limits("limits", limits)
+        self._meter, limits = Meter(limits), outline_of(limits)
         checks.require_choice("method", method, tuple(METHODS))
         if (method == "adaptive") != (step is None):
             raise ValueError(
@@ -125,7 +128,7 @@ class TollLearner:
         limits = self._setup.limits
         if flow is not None and usage is None:
             seen = self._checked_flow(flow)
-            counts = np.asarray(limits.A @ seen.ravel())
+            counts = usage_of(self._meter.limits, seen)
         elif usage is not None and flow is None:
             seen, counts = None, by_row(limits, "usage", usage, scalar=False)
             _warn_of_unsigned_floors(limits, counts)
@@ -133,20 +136,22 @@ class TollLearner:
             raise TypeError("A response needs either flow= or usage=, and not both.")
         accuracy = np.nan if epsilon is None else checks.non_negative("epsilon", epsilon)
 
-        ledger, entries = self._ledger.after(self._setup, counts, seen)
+        meter = self._meter.after(self.ask(), seen)
+        lagging = meter if epsilon is None else None
+        ledger, entries = self._ledger.after(self._setup, counts, seen, lagging)
         entries |= {"epsilon": accuracy, "sampled": sampled, **(measure(ledger) if measure else {})}
         if len(self._history) < ledger.rounds:
             self._history = np.vstack([self._history, np.empty((ledger.rounds, len(COLUMNS)))])
         self._history[ledger.rounds - 1] = [entries.get(name, np.nan) for name in COLUMNS]
         self._warn_of_growth(ledger.rounds)
-        self._ledger = ledger
+        self._ledger, self._meter = ledger, meter
         return seen
 
     def _checked_flow(self, flow: ArrayLike) -> Floats:
         limits, so_far = self._setup.limits, self._ledger.flow_sum
-        width = limits.A.shape[1]
-        shape = layout_of(limits).flow_shape if so_far is None else so_far.shape
-        seen = checks.floats("flow", flow)
+        seen, known = checks.floats("flow", flow), self._meter.flow if so_far is None else so_far
+        shape = layout_of(limits).flow_shape if known is None else known.shape
+        width = limits.A.shape[1] or math.prod(shape or seen.shape)  # convex limits do not know
         if seen.size != width or (
             seen.ndim > 1 and shape and len(shape) > 1 and seen.shape != shape
         ):
@@ -177,6 +182,16 @@ class TollLearner:
         """The best estimate of the minimum tolls. Once `tol` is met, the tolls that met it."""
         ledger = self._ledger
         return (ledger.rule.estimate if self.status == "unfinished" else ledger.posted).copy()
+
+    @property
+    def surcharge(self) -> Floats | None:
+        """What the tolls of `ask` add to each entry of the flat flow.
+
+        `ConvexConstraints` are read at a mean of the recent flows, so this is None until the
+        learner has been told one. The tolls then stand until that mean has caught up with the
+        players. A response that comes with an `epsilon` counts as needing no such wait.
+        """
+        return self._meter.surcharge(self.ask())
 
     @property
     def rounds(self) -> int:
@@ -210,7 +225,7 @@ class TollLearner:
             status=self.status,
             method=setup.method,
             step=setup.step or None,
-            _limits=setup.limits,
+            _limits=self._meter.limits,
             _initial_tolls=setup.initial_tolls,
             _columns=columns,
         )
@@ -236,7 +251,7 @@ class TollLearner:
 
 def _warn_of_unsigned_floors(limits: Constraints, usage: Floats) -> None:
     """No flow gives a row without positive entries a positive usage. Noise may, but not by much."""
-    for row in np.flatnonzero((limits.b < 0) & (usage > -limits.b / 2)):
+    for row in np.flatnonzero((limits.b < 0) & (usage > -limits.b / 2) & (limits.A.shape[1] > 0)):
         if (limits.A.data[limits.A.indptr[row] : limits.A.indptr[row + 1]] <= 0).all():
             warnings.warn(
                 f"usage[{row}] is positive, but that row is a floor, whose usage is minus its "
@@ -257,10 +272,16 @@ def setup_of(learner: TollLearner) -> Setup:
 
 def arrays_of(learner: TollLearner) -> archive.Arrays:
     """Its whole state, as entries of a file."""
+    if not isinstance(learner._meter.limits, Constraints):
+        raise TypeError(
+            "A learner with ConvexConstraints cannot be saved, since a file holds only numbers and "
+            "text. Pickle it instead."
+        )
     return _storage.pack(learner._setup, learner._ledger, learner._columns())
 
 
 def from_arrays(kind: type[_Learner], path: StrPath, arrays: archive.Arrays) -> _Learner:
     learner = kind.__new__(kind)
     learner._setup, learner._ledger, learner._history = _storage.unpack(path, arrays)
+    learner._meter = Meter(learner._setup.limits)
     return learner

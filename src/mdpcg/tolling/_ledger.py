@@ -10,6 +10,7 @@ import numpy as np
 from mdpcg._base.checks import Floats
 from mdpcg._model.constraints import Constraints
 from mdpcg.tolling._adaptive import Averaging, Probe, Scout
+from mdpcg.tolling._meter import Meter
 from mdpcg.tolling._rules import Accelerated, DualAscent, Rule, Scaled, norm, unmet
 from mdpcg.tolling._run import LearningMethod
 
@@ -66,25 +67,31 @@ class Ledger:
         return isinstance(self.rule.inner, Scout | Averaging)
 
     def after(
-        self, setup: Setup, usage: Floats, flow: Floats | None
+        self, setup: Setup, usage: Floats, flow: Floats | None, meter: Meter | None
     ) -> tuple[Ledger, dict[str, float]]:
-        """The next ledger, and the round's entries in the history."""
+        """The next ledger, and the round's entries in the history.
+
+        `meter` is given if the response was to its surcharge.
+        """
         bounds, posted = setup.limits.b, self.rule.tolls
         excess = np.where(bounds < np.inf, usage - bounds, 0.0)
         if flow is not None and self.rounds > 0:
             flow = None if self.flow_sum is None else self.flow_sum + flow
-        rule = self.rule.updated(excess, setup.ceiling)
+        largest_usage = np.maximum(self.largest_usage, np.abs(usage))
+        sizes = np.where(bounds != 0, np.abs(bounds), np.maximum(largest_usage, 1e-100))
+        residual = float(np.abs(unmet(posted, excess, setup.ceiling) / sizes).max(initial=0))
+        waits = meter is not None and meter.asks_for_patience(residual)
+        rule = self.rule if waits else self.rule.updated(excess, setup.ceiling)
         ledger = replace(
             self,
             rule=rule,
             rounds=self.rounds + 1,
             posted=posted,
-            largest_usage=np.maximum(self.largest_usage, np.abs(usage)),
+            largest_usage=largest_usage,
             toll_sum=self.toll_sum + rule.tolls,
             excess_sum=self.excess_sum + excess,
             flow_sum=flow,
         )
-        sizes = np.where(bounds != 0, np.abs(bounds), np.maximum(ledger.largest_usage, 1e-100))
         return ledger, {
             "toll_norm": norm(rule.tolls),
             "average_toll_norm": norm(ledger.toll_sum) / ledger.rounds,
@@ -94,7 +101,7 @@ class Ledger:
             "posted_norm": norm(posted),
             "pressure": float(posted @ excess) / (norm(posted) or 1),
             "rise": norm(np.maximum(rule.tolls - setup.initial_tolls, 0)),
-            "residual": np.abs(unmet(posted, excess, setup.ceiling) / sizes).max(initial=0),
+            "residual": max(residual, meter.drift) if meter and waits else residual,
             "worst_excess": (excess / sizes).max(initial=0),
             "ceiling_binds": np.any((rule.tolls >= setup.ceiling) & (excess > 0)),
         }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from mdpcg._base import checks, sparse
 from mdpcg._base.checks import Floats
 from mdpcg._model.constraints import Constraints, surcharge_of
+from mdpcg._model.convex import Limits
 from mdpcg._solve.workspace import Stop, Workspace
 from mdpcg.tolling._learner import TollLearner, tell_and_measure
 from mdpcg.tolling._ledger import Ledger
@@ -21,7 +23,7 @@ from mdpcg.tolling._run import LearningMethod, Round, Run
 
 def learn_tolls(
     oracle: Oracle,
-    limits: Constraints,
+    limits: Limits,
     *,
     method: LearningMethod = "adaptive",
     rounds: int = 200,
@@ -37,7 +39,8 @@ def learn_tolls(
     """Learn the minimum tolls by posting tolls and watching the response.
 
     Args:
-        oracle: Any callable ``oracle(tolls, epsilon)`` that returns a flow or a `Response`.
+        oracle: Any callable ``oracle(tolls, epsilon)`` that returns a flow or a `Response`. Under
+            `ConvexConstraints`, one with a parameter ``surcharge`` gets `TollLearner.surcharge`.
         limits: The limits to enforce.
         method: As for `TollLearner`, and so are `step`, `initial_tolls`, `ceiling` and `tol`.
         rounds: The most calls of the oracle.
@@ -67,6 +70,7 @@ def learn_tolls(
     epsilon_at = _schedule(epsilon, rounds)
     measure = None if solution is None else _Yardstick(solution, limits)
 
+    wants_surcharge = not isinstance(limits, Constraints) and _takes_surcharge(oracle)
     bar = None
     if progress:
         from tqdm.auto import tqdm  # noqa: PLC0415 - importing mdpcg loads NumPy and SciPy alone
@@ -76,9 +80,12 @@ def learn_tolls(
         while learner.rounds < rounds and learner.status == "unfinished":
             tolls = learner.ask()
             asked = checks.non_negative("epsilon", epsilon_at(learner.rounds))
-            answer = oracle(tolls.copy(), asked)
+            more = {"surcharge": learner.surcharge} if wants_surcharge else {}
+            answer = oracle(tolls.copy(), asked, **more)
             response = answer if isinstance(answer, Response) else Response(answer)
             _require_flow(response.flow)
+            if wants_surcharge:  # its gap is for that surcharge, and not for the convex limits
+                response = Response(response.flow, sampled=response.sampled)
             flow = tell_and_measure(learner, response, None, None, measure)
             if bar is not None:
                 bar.update()
@@ -97,6 +104,13 @@ def learn_tolls(
         if bar is not None:
             bar.close()
     return learner.run
+
+
+def _takes_surcharge(oracle: Oracle) -> bool:
+    try:
+        return "surcharge" in inspect.signature(oracle).parameters
+    except (TypeError, ValueError):  # compiled functions may have no signature
+        return False
 
 
 def _require_flow(answer: object) -> None:
@@ -118,20 +132,28 @@ def _schedule(epsilon: object, rounds: int) -> Callable[[int], object]:
     return values.__getitem__
 
 
+def _are_same(first: Limits, second: Limits) -> bool:
+    if not (isinstance(first, Constraints) and isinstance(second, Constraints)):
+        return first is second
+    mine, theirs = ((*sparse.parts(each.A), each.b) for each in (first, second))
+    return all(np.array_equal(mine[i], theirs[i]) for i in range(len(mine)))
+
+
 class _Yardstick:
     """Measures a run against the true solution."""
 
-    def __init__(self, solution: MinimumTolls, limits: Constraints) -> None:
+    def __init__(self, solution: MinimumTolls, limits: Limits) -> None:
         checks.require_type("solution", solution, MinimumTolls)
         game, solved = problem_of(solution)
-        mine, theirs = ((*sparse.parts(each.A), each.b) for each in (limits, solved))
-        if not all(np.array_equal(mine[i], theirs[i]) for i in range(len(mine))):
+        if not _are_same(limits, solved):
             raise ValueError("solution is for other limits. Pass minimum_tolls(game, limits).")
         self._solution, self._limits = solution, limits
         self._solver = Workspace(game, "newton")
         self._best = self._dual(solution.tolls)
 
     def _dual(self, tolls: Floats) -> float:
+        if not isinstance(self._limits, Constraints):
+            return np.nan
         surcharge = surcharge_of(self._limits, tolls)
         result = self._solver.run(surcharge, Stop.checked("newton", 1e-12, 0, None))
         tolled = tolls > 0

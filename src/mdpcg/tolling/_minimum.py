@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mdpcg import _core
-from mdpcg._base import checks, notebook, sparse
+from mdpcg._base import checks, notebook
 from mdpcg._base.checks import Floats
-from mdpcg._model.constraints import Constraints, highest_tolls, require_fit, surcharge_of
-from mdpcg._model.game import Game, model_of
+from mdpcg._model.constraints import highest_tolls
+from mdpcg._model.convex import (
+    ConvexConstraints,
+    Limits,
+    outline_of,
+    require_suited,
+    tangent_of,
+    usage_of,
+)
+from mdpcg._model.game import Game
 from mdpcg._model.labels import Table
-from mdpcg._model.results import Equilibrium, Status, failure, from_core, warn_if_short
+from mdpcg._model.results import Equilibrium, Status, failure, warn_if_short
 from mdpcg._solve.step_log import print_end
 from mdpcg._solve.workspace import Callback, Origin, Start, Stop, origin_of
 from mdpcg.tolling._conflicts import explain_conflict
+from mdpcg.tolling._convex import Settler
 from mdpcg.tolling._uniqueness import what_is_unique
+from mdpcg.tolling._within import solve_within
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +57,7 @@ class MinimumTolls:
     unique_flow: bool
     unique_usage: bool
     _game: Game
-    _limits: Constraints
+    _limits: Limits
 
     @property
     def gap(self) -> float:
@@ -72,9 +80,14 @@ class MinimumTolls:
         The columns are those of `Constraints.table`, then ``usage``, which is what the bound is
         compared with, and ``toll``. For the flows, use ``equilibrium.table()``.
         """
-        table, usage = self._limits.table(), sparse.times(self._limits.A, self.equilibrium.flow)
+        table, usage = self._limits.table(), self._usage()
         usage = np.where(table["kind"] == "floor", 0.0 - usage, usage)
         return table | {"usage": usage, "toll": self.tolls.copy()}
+
+    def _usage(self) -> Floats:
+        if self.status == "failed":
+            return np.full(len(self._limits), math.nan)
+        return usage_of(self._limits, self.equilibrium.flow)
 
     def _repr_html_(self) -> str:
         if self.status == "failed":
@@ -88,7 +101,7 @@ class MinimumTolls:
         }
         if not self.unique_usage:
             facts["caution"] = "other equilibria may break the limits"
-        shown = highest_tolls(self._limits, self.tolls)
+        shown = highest_tolls(outline_of(self._limits), self.tolls)
         return notebook.view("MinimumTolls", facts, "The highest tolls", shown)
 
     def __repr__(self) -> str:
@@ -102,7 +115,7 @@ class MinimumTolls:
         )
 
 
-def problem_of(result: MinimumTolls) -> tuple[Game, Constraints]:
+def problem_of(result: MinimumTolls) -> tuple[Game, Limits]:
     return result._game, result._limits
 
 
@@ -111,18 +124,18 @@ def findings_of(result: MinimumTolls) -> dict[str, Any]:
     return {name: part for name, part in vars(result).items() if not name.startswith("_")}
 
 
-def from_findings(game: Game, limits: Constraints, findings: dict[str, Any]) -> MinimumTolls:
+def from_findings(game: Game, limits: Limits, findings: dict[str, Any]) -> MinimumTolls:
     return MinimumTolls(**findings, _game=game, _limits=limits)
 
 
-def failed_tolls(game: Game, limits: Constraints, reason: str) -> MinimumTolls:
+def failed_tolls(game: Game, limits: Limits, reason: str) -> MinimumTolls:
     blank, tolls = failure(game, reason), np.full(len(limits), math.nan)
     return MinimumTolls(tolls, blank.flow, blank, math.nan, math.nan, False, False, game, limits)
 
 
 def minimum_tolls(
     game: Game,
-    limits: Constraints,
+    limits: Limits,
     *,
     tol: float = 1e-8,
     epsilon: float = 0.0,
@@ -140,7 +153,8 @@ def minimum_tolls(
 
     Args:
         game: The game.
-        limits: The limits ``A @ flow.ravel() <= b``.
+        limits: The limits ``A @ flow.ravel() <= b``, or `ConvexConstraints`. For those, read their
+            Jacobian at the answer in place of ``A``.
         tol: The gap and the complementarity may be this share of the costs, as in `solve`, and
             each row's violation this share of its bound.
         epsilon: If positive, an absolute target for the gap and the complementarity.
@@ -155,12 +169,13 @@ def minimum_tolls(
     Warns:
         ConvergenceWarning: If it stops early. The three measures are true all the same.
 
+    >>> from mdpcg import Constraints
     >>> from mdpcg.costs import Affine
     >>> game = Game([[[1.0], [1.0]]], [1.0], Affine([1.0, 2.0], 0.0), horizon=1)
     >>> minimum_tolls(game, Constraints([[1, 0]], [0.5])).tolls.round(3)
     array([0.5])
     """
-    require_fit(limits, game)
+    require_suited(limits, game)
     stop = Stop.checked("newton", tol, epsilon, max_steps, threads, time_limit, callback, verbose)
     result = least_tolls(game, limits, stop, start)
     if verbose:
@@ -171,22 +186,32 @@ def minimum_tolls(
 
 def least_tolls(
     game: Game,
-    limits: Constraints,
+    limits: Limits,
     stop: Stop,
     start: Start,
     poll: Callable[[], None] | None = None,
 ) -> MinimumTolls:
     """`minimum_tolls`, without its checks and its warning."""
     shares, lent, proof = _origin(game, limits, start) or (None, None, None)
-    equilibrium, tolls, _ = solve_within(game, limits, stop, shares, lent, poll, proof)
-    if equilibrium is None:
-        raise explain_conflict(game, limits, tolls)
-    unique_flow, unique_usage = what_is_unique(game, limits, equilibrium)
-    excess = limits.A @ equilibrium.flow.ravel() - limits.b
+    if isinstance(limits, ConvexConstraints):
+        settler = Settler(game, limits, stop, poll=poll)
+        found, tolls, tangent = settler.run(shares if shares is not None and shares.size else None)
+        # The Jacobian at a flow in general position shows what the limits depend on.
+        anywhere = (found.flow + found.flow.mean()) * np.random.default_rng(0).uniform(
+            0.5, 0.9, game.shape
+        )
+        rows = tangent_of(limits, anywhere).as_linear(limits)
+    else:
+        equilibrium, tolls, _ = solve_within(game, limits, stop, shares, lent, poll, proof)
+        if equilibrium is None:
+            raise explain_conflict(game, limits, tolls)
+        found, tangent, rows = equilibrium, tangent_of(limits, equilibrium.flow), limits
+    unique_flow, unique_usage = what_is_unique(game, rows, found)
+    excess = tangent.usage - limits.b
     return MinimumTolls(
         tolls=tolls,
-        surcharge=surcharge_of(limits, tolls).reshape(game.shape),
-        equilibrium=equilibrium,
+        surcharge=tangent.surcharge(tolls),
+        equilibrium=found,
         violation=float(excess.max(initial=0.0)),
         complementarity=float(np.sum(tolls[tolls > 0] * np.abs(excess[tolls > 0]))),
         unique_flow=unique_flow,
@@ -196,7 +221,7 @@ def least_tolls(
     )
 
 
-def _origin(game: Game, limits: Constraints, start: Start) -> Origin | None:
+def _origin(game: Game, limits: Limits, start: Start) -> Origin | None:
     origin = origin_of(start, game.shape)
     if origin is None or not isinstance(start, MinimumTolls) or start.tolls.size != len(limits):
         return origin and Origin(origin.shares)
@@ -204,26 +229,3 @@ def _origin(game: Game, limits: Constraints, start: Start) -> Origin | None:
     settled = start.status == "converged" and start._game is game and start._limits is limits
     tolls = np.minimum(start.tolls, checks.LARGEST_VALUE)
     return Origin(origin.shares, tolls, origin.dual_point if settled else None)
-
-
-def solve_within(
-    game: Game,
-    limits: Constraints,
-    stop: Stop,
-    shares: Floats | None = None,
-    tolls: Floats | None = None,
-    poll: Callable[[], None] | None = None,
-    dual_point: Floats | None = None,
-) -> tuple[Equilibrium | None, Floats, Floats]:
-    """The equilibrium, the tolls, and the loads' costs in the dual point that certifies the gap.
-
-    If the limits conflict there is no equilibrium, and the tolls are the weights that prove it.
-    """
-    started = time.monotonic()
-    origin = None if shares is None else Origin(shares, tolls, dual_point)
-    solver = _core.Newton(model_of(game).core, sparse.parts(limits.A), limits.b)
-    found = from_core(
-        solver.solve(None, game.shape, stop.since(started), origin, poll), model_of(game).labels
-    )
-    equilibrium = None if str(found.status) == "infeasible" else found
-    return equilibrium, solver.tolls(), solver.load_prices()

@@ -8,8 +8,6 @@ from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 
-from mdpcg._base.checks import Floats
-
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -26,4 +24,4 @@ class Response:
     sampled: bool = field(default=False, kw_only=True)
 
 
-Oracle: TypeAlias = Callable[[Floats, float], Response | ArrayLike]
+Oracle: TypeAlias = Callable[..., Response | ArrayLike]

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from mdpcg._base import notebook
 from mdpcg._base.checks import Floats
 from mdpcg._model.constraints import Constraints, highest_tolls
+from mdpcg._model.convex import Limits, outline_of
 
 LearningMethod: TypeAlias = Literal["adaptive", "dual_ascent", "accelerated"]
 RunStatus: TypeAlias = Literal["converged", "at_ceiling", "unfinished"]
@@ -74,7 +75,7 @@ class Run:
     status: RunStatus
     method: LearningMethod
     step: float | None
-    _limits: Constraints = field(repr=False)
+    _limits: Limits = field(repr=False)
     _initial_tolls: Floats = field(repr=False)
     _columns: dict[str, Floats] = field(repr=False)  # the history, with its private columns
 
@@ -86,7 +87,7 @@ class Run:
         }
         if self.rounds:
             facts["last violation"] = f"{self.history.violation[-1]:.2g}"
-        shown = highest_tolls(self._limits, self.estimate)
+        shown = highest_tolls(outline_of(self._limits), self.estimate)
         return notebook.view("Run", facts, "The highest tolls of the estimate", shown)
 
 
@@ -99,6 +100,8 @@ class Details(NamedTuple):
 
 
 def details_of(run: Run) -> Details:
+    if not isinstance(run._limits, Constraints):
+        raise TypeError("The bounds are for linear limits, but this run has ConvexConstraints.")
     return Details(run._limits, run._initial_tolls, run._columns)
 
 

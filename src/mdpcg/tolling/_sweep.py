@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
-from mdpcg._model.constraints import Constraints, no_limits, require_fit
+from mdpcg._model.constraints import no_limits
+from mdpcg._model.convex import Limits, require_suited
 from mdpcg._model.game import Game
 from mdpcg._solve.chunks import Failed, Plan, Poll, warn_of_shortfalls
 from mdpcg._solve.workspace import Stop
@@ -52,7 +53,7 @@ class CapCurve:
 
 def sweep_caps(
     game: Game,
-    limits: Callable[[float], Constraints],
+    limits: Callable[[float], Limits],
     caps: ArrayLike,
     *,
     threads: int = 1,
@@ -74,6 +75,7 @@ def sweep_caps(
             the workers, so it need not pickle.
         caps: A list of numbers. In order, each is a good start for the next.
 
+    >>> from mdpcg import Constraints
     >>> from mdpcg.costs import Affine
     >>> game = Game([[[1.0], [1.0]]], [1.0], Affine(1.0, 0.0), horizon=1)
     >>> sweep_caps(game, lambda cap: Constraints([[1, 0]], cap), [0.6, 0.4, 0.2]).revenue.round(3)
@@ -90,11 +92,11 @@ def sweep_caps(
         raise ValueError(f"caps has shape {levels.shape}, but must be a flat list of numbers.")
     plan = Plan(threads, executor, chunk_size, in_flight, strict=False)
     stop = Stop.checked("newton", tol, epsilon, max_steps, plan.threads_a_solve, time_limit)
-    made: dict[int, Constraints] = {}
+    made: dict[int, Limits] = {}
 
-    def check(i: int, cap: float) -> Constraints:
+    def check(i: int, cap: float) -> Limits:
         rows = limits(cap)
-        require_fit(rows, game)
+        require_suited(rows, game)
         return made.setdefault(i, rows)
 
     answers = plan.run(game, levels.tolist(), check, partial(_Chunk, stop))
@@ -114,12 +116,12 @@ class _Chunk:
         self._stop, self._game, self._poll = stop, game, poll
         self._last: MinimumTolls | None = None
 
-    def __call__(self, limits: Constraints) -> dict[str, Any]:
+    def __call__(self, limits: Limits) -> dict[str, Any]:
         self._last = least_tolls(self._game, limits, self._stop, self._last, self._poll)
         return findings_of(self._last)
 
 
-def _whole(game: Game, limits: Constraints, found: dict[str, Any] | Failed) -> MinimumTolls:
+def _whole(game: Game, limits: Limits, found: dict[str, Any] | Failed) -> MinimumTolls:
     if isinstance(found, Failed):
         return failed_tolls(game, limits, found.reason)
     return from_findings(game, limits, found)

@@ -16,18 +16,20 @@ def what_is_unique(game: Game, limits: Constraints, equilibrium: Equilibrium) ->
     """Whether the flow is unique, and whether ``limits.A @ flow`` is.
 
     Equilibria agree on every amount whose cost rises strictly. Conservation then pins down one flat
-    action in each state, but not two.
+    action in each state, but not two. Logit players all have one policy.
     """
     terms = model_of(game).terms
     if terms.pairs.scale.all():
         return True, True
     flat = ~terms.pairs.rises() & np.isfinite(equilibrium.q_values)
     stages, pairs = np.nonzero(flat.reshape(game.horizon, -1))
-    places = stages * game.initial.size + game.pair_states[pairs]
-    if np.unique(places).size == places.size:
+    sharp = model_of(game).players.temperatures[game.pair_states[pairs]] == 0
+    places = (stages * game.initial.size + game.pair_states[pairs])[sharp]
+    # Without a discount, mass may shift among closed classes of states under one policy.
+    if np.unique(places).size == places.size and (game.discount != 1 or not flat.any()):
         return True, True
     columns = np.flatnonzero(flat)
-    pinned = [terms.state_matrix(stages=np.zeros(1, np.int32))]
+    pinned = [terms.state_matrix(stages=np.zeros(int(game.discount is None), np.int32))]
     pinned += [matrix[np.flatnonzero(curves.rises())] for matrix, curves in terms.shared()]
     rows = _unit_rows(sp.csr_array(sp.vstack(pinned)), columns)
     binding = _unit_rows(limits.A[np.flatnonzero(limits.b < np.inf)], columns)

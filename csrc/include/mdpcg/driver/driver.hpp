@@ -113,6 +113,9 @@ class Driver {
         has_prices_ = true;
         certifier_.aim_for(kInfinity);
         surcharge_.swap(next_surcharge_);
+        if (!at_.game.is_plain())
+            return start_inside(changed ? Origin::nothing : origin, stop_condition);
+        if (at_.limits.count() == 0 && at_.game.is_flat()) return start_alone(stop_condition);
         if (origin == Origin::answer && at_.limits.count() == 0)
             return resume(changed, outcome, stop_condition);
         at_.avoidable.update(surcharge_);
@@ -121,6 +124,36 @@ class Driver {
             return false;
         }
         return start_near(origin == Origin::proof, stop_condition);
+    }
+
+    // The interior point route cannot set out from an answer, which lies on the boundary. So an
+    // earlier one helps only if it is still good enough.
+    bool start_inside(Origin origin, StopCondition& stop_condition) {
+        at_.avoidable.update(surcharge_);
+        if (origin == Origin::answer || (origin == Origin::proof && !at_.balancer)) {
+            record_.trial = record_.best;
+            if (origin == Origin::proof) follow_shares(at_.runner, record_.trial.flow);
+            certifier_.grade_all(record_.trial, stop_condition.settings);
+            if (accept_trial()) return true;
+        }
+        routes_.start_cold(stop_condition);
+        return false;
+    }
+
+    // Players who never hinder each other take the best policy, and split evenly at its ties.
+    bool start_alone(StopCondition& stop_condition) {
+        at_.avoidable.update(surcharge_);
+        Answer& alone = record_.trial;
+        const Vector& advantages = at_.avoidable.advantages();
+        for (Index j = 0; j < at_.flows.size(); ++j)
+            alone.flow[j] = advantages[j] == 0 && at_.network().room()[j] > 0;
+        follow_shares(at_.runner, alone.flow);
+        std::fill(alone.dual_point.begin(), alone.dual_point.end(), 0.0);
+        alone.dual_point.back() = kInfinity;
+        certifier_.grade_all(alone, stop_condition.settings);
+        has_prices_ = !accept_trial();
+        if (has_prices_) routes_.start_cold(stop_condition);
+        return !has_prices_;
     }
 
     // From the prices of the last answer.
@@ -200,8 +233,10 @@ class Driver {
         }
         const bool last = steps >= settings.max_steps,
                    due = last || routes_.is_due(due_gap(settings));
-        const bool looks = settings.callback || steps >= kLookFrom ||
-                           settings.max_steps <= kFewSteps || stop_condition.is_pressed();
+        const bool may_be_cut =
+            steps >= kLookFrom || settings.max_steps <= kFewSteps || stop_condition.is_pressed();
+        // Balancing a steady flow can cost more than many steps.
+        const bool looks = settings.callback || (may_be_cut && !at_.balancer);
         const Grade now = due || looks ? certify(due, settings) : Grade{};
         const auto stop = stop_condition.stop_before_step([&] {
             const Grade& best = record_.best.grade;
@@ -210,10 +245,11 @@ class Driver {
                             best.excess,
                             {routes_.name(), now.gap, now.excess, step.length, step.inner_steps}};
         });
-        if (stop && !due) certify(true, settings);
-        if (record_.converged(last) && at_.smoothing.tolls_settled) return Status::converged;
+        if ((stop || routes_.is_exhausted()) && !due) certify(true, settings);
+        if (record_.converged(last || routes_.is_exhausted()) && at_.smoothing.tolls_settled)
+            return Status::converged;
         if (stop) return stop;
-        if (record_.stalled()) return Status::stalled;
+        if (record_.stalled() || routes_.is_exhausted()) return Status::stalled;
         if (last) return Status::step_limit;
         return std::nullopt;
     }
@@ -221,7 +257,10 @@ class Driver {
     Outcome finish(Status status, Outcome outcome) {
         Answer& best = record_.best;
         // With no finite certificate at all, a flow that conserves mass is still owed.
-        if (best.grade.gap == kInfinity) uniform_flow(at_.runner, best.flow);
+        if (best.grade.gap == kInfinity) {
+            uniform_flow(at_.runner, best.flow);
+            if (at_.balancer && status != Status::infeasible) at_.balancer->balance(best.flow);
+        }
         if (at_.limits.count() > 0) {
             tolled_surcharge_ = surcharge_;
             tolled_surcharge_.resize(at_.flows.size());

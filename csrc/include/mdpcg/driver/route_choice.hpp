@@ -14,8 +14,11 @@ enum class Route {
     newton_cg,      // the Newton route, with conjugate gradients
     newton_direct,  // the Newton route, with a factor
     interior,       // the interior point route
+    interior_cg,    // the same with conjugate gradients, which stands in for the first in a logit
+                    // game
 };
 
+// Of those that suit a plain game.
 inline constexpr const char* kRouteNames[] = {"newton-cg", "newton-direct", "interior"};
 
 namespace detail {

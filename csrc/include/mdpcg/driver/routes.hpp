@@ -7,6 +7,7 @@
 #include "mdpcg/driver/route_choice.hpp"
 #include "mdpcg/interior/interior_point.hpp"
 #include "mdpcg/linear/conjugate_gradients.hpp"
+#include "mdpcg/linear/direct_solver.hpp"
 #include "mdpcg/newton/dual_newton.hpp"
 
 namespace mdpcg {
@@ -16,8 +17,20 @@ class Routes {
     explicit Routes(Iterate& iterate)
         : at_(iterate),
           gradients_(at_.runner, at_.system, at_.scratch),
+          iterative_(gradients_),
           newton_(at_),
-          choice_(at_) {}
+          choice_(at_) {
+        if (!at_.game.is_plain()) interior_.emplace(at_);
+        if (!at_.balancer) return;
+        prepare();
+        if (!direct_) {
+            detail::refuse("This stationary game needs a factor of over ",
+                           Analysis::kMostBytes / (1 << 30),
+                           " GiB, or more memory than is free. Use fewer states, or fewer next "
+                           "states for each.");
+        }
+        at_.balancer->use(*direct_);
+    }
 
     // Analyses the factor and takes its memory, unless that is done or the solve must stop first.
     void prepare(StopCondition* stop_condition = nullptr) {
@@ -25,16 +38,24 @@ class Routes {
         try {
             Analysis analysis(at_.network(), at_.side, at_.priced_states(), stop_condition);
             if (stop_condition && stop_condition->stop()) return;
-            if (analysis.work() < kInfinity) direct_.emplace(at_, analysis.plan());
+            if (analysis.work() < kInfinity) {
+                if (!interior_) interior_.emplace(at_);
+                direct_.emplace(at_.runner, analysis.plan());
+            }
             factor_work_ = analysis.work();
         } catch (const std::bad_alloc&) {
             factor_work_ = kInfinity;
         }
     }
 
-    const char* name() const { return kRouteNames[static_cast<int>(route_)]; }
+    const char* name() const {
+        return route_ == Route::interior_cg ? "interior-cg" : kRouteNames[static_cast<int>(route_)];
+    }
     // Whether the solve still goes on from where an earlier one ended.
     bool is_warm() const { return warm_; }
+
+    // Whether the last route that suits the game has stopped gaining.
+    bool is_exhausted() const { return interior_failed_ && !at_.game.is_plain(); }
 
     // The next solve knows nothing of the last.
     void forget() { route_ = Route::newton_cg, too_far_ = resumed_error_ = kInfinity; }
@@ -58,16 +79,17 @@ class Routes {
 
     // Call this when a solve has converged, so that the next can resume.
     void finish() {
-        if (route_ == Route::interior && at_.limits.count() == 0 && std::exchange(steps_, 0) > 0) {
-            newton_.take_over(direct_->interior.barrier_parameter());
+        if (route_ == Route::interior && at_.game.is_plain() && at_.limits.count() == 0 &&
+            std::exchange(steps_, 0) > 0) {
+            newton_.take_over(interior_->barrier_parameter());
         }
     }
 
     // Whether the tolls have settled, and the barrier leaves less of a gap than this or than
     // rounding does.
     bool is_due(double gap) const {
-        const double barrier = route_ == Route::interior ? direct_->interior.barrier_parameter()
-                                                         : newton_.schedule().barrier_parameter();
+        const double barrier =
+            is_interior() ? interior_->barrier_parameter() : newton_.schedule().barrier_parameter();
         return at_.smoothing.tolls_settled &&
                (at_.units.gap_of(barrier) <= gap || barrier < kRoundingBarrier);
     }
@@ -76,11 +98,12 @@ class Routes {
     Step step(double due_gap, Index idle_steps, StopCondition& stop_condition) {
         change_route(idle_steps, stop_condition);
         ++steps_;
-        if (route_ == Route::interior) return direct_->interior.step(due_gap, stop_condition);
+        if (route_ == Route::interior) return interior_->step(*direct_, due_gap, stop_condition);
         const bool stays = detail::forced_route >= 0;
-        const Step step = newton_.step(linear_solver(),
-                                       choice_.most_inner_steps(stays ? kInfinity : factor_work_),
-                                       stop_condition);
+        const Index most_inner_steps = choice_.most_inner_steps(stays ? kInfinity : factor_work_);
+        if (route_ == Route::interior_cg)
+            return iterative_step(most_inner_steps, due_gap, stop_condition);
+        const Step step = newton_.step(linear_solver(), most_inner_steps, stop_condition);
         cuts_ += step.length < 1;
         choice_.count(step, newton_.schedule().steps_ahead());
         return step;
@@ -88,7 +111,7 @@ class Routes {
 
     LinearSolver& linear_solver() {
         if (route_ == Route::newton_cg) return gradients_;
-        return direct_->solver;
+        return *direct_;
     }
 
   private:
@@ -101,45 +124,56 @@ class Routes {
     // The interior point route gains at every step until it runs out of digits.
     static constexpr Index kIdleSteps = 8;
 
-    struct Direct {
-        DirectSolver solver;
-        InteriorPoint interior;
-
-        Direct(Iterate& at, Fronts fronts)
-            : solver(at.runner, std::move(fronts)), interior(at, solver) {}
-    };
+    bool is_interior() const { return route_ == Route::interior || route_ == Route::interior_cg; }
+    bool is_iterative() const { return route_ == Route::newton_cg || route_ == Route::interior_cg; }
 
     // The interior point route needs each cost's true slope, which a coupled function does not
     // give.
     Route direct_route() const {
         const bool fit = !at_.game.is_coupled() && !interior_failed_ &&
                          detail::forced_route != static_cast<int>(Route::newton_direct);
-        return fit ? Route::interior : Route::newton_direct;
+        return fit || !at_.game.is_plain() ? Route::interior : Route::newton_direct;
     }
 
     // A game that has needed the factor once keeps to it.
     void begin(StopCondition& stop_condition) {
         if (detail::forced_route > 0) prepare(&stop_condition);
-        const bool direct = direct_ && (route_ != Route::newton_cg || detail::forced_route > 0);
-        route_ = direct ? Route::newton_direct : Route::newton_cg;
+        const bool direct =
+            direct_ && (!is_iterative() || detail::forced_route > 0 || at_.balancer);
+        if (at_.game.is_plain()) {
+            route_ = direct ? Route::newton_direct : Route::newton_cg;
+        } else {
+            route_ = direct ? Route::interior : Route::interior_cg;
+        }
         gradients_.forget();
         choice_.start();
-        interior_failed_ = false;
+        interior_failed_ = inherited_ = false;
         steps_ = cuts_ = 0;
     }
 
     void restart() {
         warm_ = false;
-        if (route_ != Route::newton_cg) route_ = direct_route();
-        route_ == Route::interior ? direct_->interior.start() : newton_.start_cold();
+        if (!is_iterative()) route_ = direct_route();
+        is_interior() ? interior_->start() : newton_.start_cold();
     }
 
     void change_route(Index idle_steps, StopCondition& stop_condition) {
-        idle_before_ = route_ == Route::interior ? std::min(idle_before_, idle_steps) : idle_steps;
+        idle_before_ = is_interior() ? std::min(idle_before_, idle_steps) : idle_steps;
+        const bool stuck =
+            is_interior() && (interior_->is_stuck() || idle_steps - idle_before_ >= kIdleSteps);
         if (route_ == Route::interior) {
-            interior_failed_ =
-                direct_->interior.is_stuck() || idle_steps - idle_before_ >= kIdleSteps;
-            if (interior_failed_) restart();
+            // What conjugate gradients handed over may have been beyond repair.
+            interior_failed_ = stuck && !std::exchange(inherited_, false);
+            idle_before_ = stuck ? idle_steps : idle_before_;
+            if (stuck && !is_exhausted()) restart();
+        } else if (route_ == Route::interior_cg) {
+            if (stuck && detail::forced_route < 0) prepare(&stop_condition);
+            interior_failed_ = stuck && !(direct_ && detail::forced_route < 0);
+            if (interior_failed_ || !(stuck || factor_pays(stop_condition))) return;
+            route_ = Route::interior;
+            idle_before_ = idle_steps;
+            inherited_ = !stuck;
+            if (stuck) restart();
         } else if (route_ == Route::newton_cg && factor_pays(stop_condition)) {
             route_ = Route::newton_direct;
             steps_ = cuts_ = 0;
@@ -152,6 +186,16 @@ class Routes {
         }
     }
 
+    Step iterative_step(Index most_inner_steps, double due_gap, StopCondition& stop_condition) {
+        iterative_.allow(most_inner_steps);
+        Step step = interior_->step(iterative_, due_gap, stop_condition);
+        step.inner_steps = iterative_.steps();
+        step.diverges = iterative_.fell_short();
+        const double fall = at_.units.gap_of(interior_->barrier_parameter()) / due_gap;
+        choice_.count({1, step.inner_steps, false, step.diverges}, std::max(2.0, std::log10(fall)));
+        return step;
+    }
+
     bool factor_pays(StopCondition& stop_condition) {
         if (detail::forced_route >= 0 || !choice_.is_time(factor_work_)) return false;
         prepare(&stop_condition);
@@ -160,8 +204,10 @@ class Routes {
 
     Iterate& at_;
     ConjugateGradients gradients_;
+    IterativeSubstitution iterative_;
     DualNewton newton_;
-    std::optional<Direct> direct_;
+    std::optional<DirectSolver> direct_;
+    std::optional<InteriorPoint> interior_;
     RouteChoice choice_;
     double factor_work_ = 0;  // 0 before the analysis, and infinite if there can be no factor
     double resumed_error_ = kInfinity, too_far_ = kInfinity;
@@ -169,6 +215,7 @@ class Routes {
     Index steps_ = 0, cuts_ = 0;  // on this route, and those of them that were cut short
     Index idle_before_ = 0;       // the idle steps that an earlier route took
     bool warm_ = false, interior_failed_ = false;
+    bool inherited_ = false;  // whether the interior point route began with conjugate gradients
 };
 
 }  // namespace mdpcg

@@ -31,22 +31,10 @@ class AvoidableCosts {
     void update(const Vector& surcharge) {
         advantages_.resize(network_.slots());
         removed_.resize(network_.rows());
-        double least_total = 0;
-        for (Index stage = 0; stage < network_.horizon(); ++stage) {
-            const Range range = runner_.kernels().add_fixed_costs(
-                network_, stage, game_.fixed_costs(surcharge), advantages_.data());
-            offsets_[stage] = std::clamp(0.0, range.low, range.high);
-            least_total += network_.mass() * (range.low - offsets_[stage]);
-        }
-        const double least = runner_
-                                 .run(&Kernels::remove_unavoidable, game_.costs().slope.data(),
-                                      offsets_.data(), advantages_.data(), removed_.data())
-                                 .value;
+        const double least =
+            network_.recurrence() ? remove_least(surcharge) : remove_best_policy(surcharge);
         least_cost_ = std::min(least, game_.least_curve_cost());
         least_cost_ = least_cost_ < kInfinity ? std::max(least_cost_, 1 / kLargestValue) : 1;
-        const Vector& initial = network_.initial();
-        best_total_ =
-            std::inner_product(initial.begin(), initial.end(), removed_.begin(), -least_total);
     }
 
     const Vector& advantages() const { return advantages_; }
@@ -85,7 +73,7 @@ class AvoidableCosts {
             totals = pricing_.at(flow, fixed_costs(), unit_cost);
         }
         const double most = kMostSwings * (totals.fixed + swing_.value_or(kInfinity));
-        const double scale = totals.fixed + std::min(rising, most);
+        const double scale = totals.fixed + std::min(rising, most) + game_.noise_scale();
         return {std::max(scale, network_.mass() * least_cost_), totals.congestion};
     }
 
@@ -93,6 +81,47 @@ class AvoidableCosts {
     // Congestion can be unavoidable too, as on a road that all must take. So it counts for at most
     // this many swings. In games with a choice at every stage it comes to a few of them.
     static constexpr double kMostSwings = 100;
+
+    // These two return the least non-zero advantage + slope * typical flow.
+    double remove_best_policy(const Vector& surcharge) {
+        double least_total = 0;
+        for (Index stage = 0; stage < network_.horizon(); ++stage) {
+            Range range = runner_.kernels().add_fixed_costs(
+                network_, stage, game_.fixed_costs(surcharge), advantages_.data());
+            if (range.low > range.high) range = {0, 0};  // nobody has arrived yet
+            offsets_[stage] = std::clamp(0.0, range.low, range.high);
+            least_total += network_.mass_at(stage) * (range.low - offsets_[stage]);
+        }
+        const Least least = runner_.run(&Kernels::remove_unavoidable, game_.costs().slope.data(),
+                                        offsets_.data(), advantages_.data(), removed_.data());
+        const Vector& entering = network_.entering();
+        best_total_ =
+            std::inner_product(entering.begin(), entering.end(), removed_.begin(), -least_total);
+        return least.value;
+    }
+
+    // A steady state's best policy takes more than a sweep, so only each population's least cost
+    // is removed.
+    double remove_least(const Vector& surcharge) {
+        runner_.kernels().add_fixed_costs(network_, 0, game_.fixed_costs(surcharge),
+                                          advantages_.data());
+        const auto& population_of = network_.recurrence()->population_of;
+        const Vector& room = network_.room();
+        Vector& lowest = removed_;
+        std::fill(lowest.begin(), lowest.end(), kInfinity);
+        network_.each_slot([&](Index row, Index j) {
+            if (room[j] > 0)
+                lowest[population_of[row]] = std::min(lowest[population_of[row]], advantages_[j]);
+        });
+        double least = kInfinity;
+        network_.each_slot([&](Index row, Index j) {
+            advantages_[j] = room[j] > 0 ? advantages_[j] - lowest[population_of[row]] : 0;
+            const double level = advantages_[j] + network_.typical_flow() * game_.costs().slope[j];
+            if (room[j] > 0 && level > 0) least = std::min(least, level);
+        });
+        std::fill(lowest.begin(), lowest.end(), 0.0);
+        return least;
+    }
 
     // How much the costs change between two unlike flows, times how much the flows do.
     double find_swing(Vector& unit_cost) {

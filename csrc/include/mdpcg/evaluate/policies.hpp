@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <numeric>
 #include <random>
 
 #include "mdpcg/kernels/runner.hpp"
@@ -29,11 +30,19 @@ inline void follow_shares(KernelRunner& runner, Vector& flow) {
     runner.run(&Kernels::propagate, flow.data());
 }
 
+// Turns shares into their policy's flow. In a stationary game that takes more than a sweep, so
+// there they only get the right total.
+inline void spread(KernelRunner& runner, Vector& flow) {
+    if (!runner.network().recurrence()) return runner.run(&Kernels::propagate, flow.data());
+    const double factor = runner.network().mass() / std::accumulate(flow.begin(), flow.end(), 0.0);
+    for (double& share : flow) share *= factor;
+}
+
 // Of the policy that treats all open actions alike.
 inline void uniform_flow(KernelRunner& runner, Vector& flow) {
     const Vector& room = runner.network().room();
     std::transform(room.begin(), room.end(), flow.begin(), [](double r) { return r > 0; });
-    runner.run(&Kernels::propagate, flow.data());
+    spread(runner, flow);
 }
 
 // Of a policy whose shares follow no pattern that a game could have, and are the same every time.
@@ -44,7 +53,7 @@ inline void arbitrary_flow(KernelRunner& runner, Vector& flow) {
         const auto share = static_cast<double>(random());
         return r > 0 ? share * share : 0;
     });
-    runner.run(&Kernels::propagate, flow.data());
+    spread(runner, flow);
 }
 
 // Turns unit costs into the flow of the best response to them. `values` is workspace, by row.

@@ -30,6 +30,7 @@ class FrankWolfe {
           response_(surcharge_.size()),
           values_(game.network().rows()),
           tolerance_(runner_, game, pricing_, surcharge_) {
+        game.require_plain("Frank-Wolfe");
         reset();
     }
 

@@ -28,6 +28,7 @@ class MultiplicativeWeights {
           work_(surcharge_.size()),
           rows_(game.network().rows()),
           tolerance_(runner_, game, pricing_, surcharge_) {
+        game.require_plain("Multiplicative weights");
         if (!(rate >= 0 && rate < kInfinity)) detail::refuse("rate must be finite and positive.");
         reset();
     }

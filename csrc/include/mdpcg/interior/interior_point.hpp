@@ -1,4 +1,4 @@
-// The interior point route: Mehrotra's predictor and corrector, on a factor of K D K'.
+// The interior point route: Mehrotra's predictor and corrector, on K D K'.
 #pragma once
 
 #include <algorithm>
@@ -6,7 +6,6 @@
 
 #include "mdpcg/interior/central_path.hpp"
 #include "mdpcg/iterate/starting_point.hpp"
-#include "mdpcg/linear/direct_solver.hpp"
 
 namespace mdpcg {
 
@@ -18,8 +17,7 @@ namespace mdpcg {
 class InteriorPoint {
   public:
     // It takes its memory here, but touches it only when it starts.
-    InteriorPoint(Iterate& iterate, DirectSolver& solver)
-        : at_(iterate), solver_(solver), path_(at_.units, has_limits()) {
+    explicit InteriorPoint(Iterate& iterate) : at_(iterate), path_(at_.units, has_limits()) {
         each_set([](Variables& v, Complementarity& c) {
             c.each([&](Vector& array) { array.reserve(v.size()); });
         });
@@ -32,13 +30,15 @@ class InteriorPoint {
     void start() {
         StartingPoint start(at_);
         start.spread_players();
-        if (!has_limits()) start.shun_high_costs();
+        if (!has_limits() && at_.game.is_plain()) start.shun_high_costs();
         path_.start();
+        first_unit_ = at_.units.cost;
         at_.smoothing = path_.smoothings();
         const double barrier = at_.smoothing.flows.barrier;
         at_.limits.start_inside(at_.flows.amount, barrier, at_.units.flow);
         start.find_prices(1, kStartRounds);
-        at_.respond();
+        if (!at_.network().recurrence()) at_.respond();
+        if (at_.entropy) at_.entropy->start(at_.costs.slopes(), at_.flows);
         each_set([&](Variables& v, Complementarity& c) {
             c.each([&](Vector& array) { array.resize(v.size()); });
             for (Index j = 0; j < v.size(); ++j) {
@@ -51,17 +51,19 @@ class InteriorPoint {
     }
 
     // `due_gap` is the gap at which the barrier is low enough.
-    Step step(double due_gap, StopCondition& stop_condition) {
+    Step step(FactoredSolver& solver, double due_gap, StopCondition& stop_condition) {
         if (path_.is_jammed()) back_off();
         if (path_.tolls_follow()) at_.limits.recentre(at_.smoothing);
         set_targets(0, false);
-        if (!solver_.factor(at_.flows.inverse_hessian, at_.system, stop_condition)) return {};
-        const double share_left = left_by(solve()) / (at_.smoothing.flows.barrier * variables());
+        if (!solver.factor(at_.flows.inverse_hessian, at_.system, stop_condition)) return {};
+        const double share_left = left_by(solve(solver, kPredictorReduction, stop_condition)) /
+                                  (at_.smoothing.flows.barrier * variables());
         const double toll_error = at_.limits.unsettled_share(at_.smoothing, at_.units.cost);
         const double barrier =
             path_.aim(easy_ ? std::min(share_left, kLeftAfterEasy) : share_left, due_gap);
         set_targets(barrier, true);
-        const StepBounds bounds = solve();
+        const StepBounds bounds = solve(solver, kCorrectorReduction, stop_condition);
+        if (stop_condition.stop()) return {};
         if (!std::isfinite(bounds.by_both)) {
             idle_steps_ = kPatience;
             return {};
@@ -75,6 +77,10 @@ class InteriorPoint {
 
   private:
     static constexpr int kStartRounds = 4;  // bring a state's total within a few per cent
+    // Of the residual, where the solver iterates. The predictor only sets the target.
+    static constexpr double kPredictorReduction = 0.1, kCorrectorReduction = 0.01;
+    // The rounding of a free mass then moves its values by at most a hundredth of a typical cost.
+    static constexpr double kValueDamping = 1e-14;
     static constexpr double kToBoundary = 0.99, kCleanStep = 0.9;
     // A product may fall to this share of the barrier. A higher floor keeps the iterate better
     // centred, and needs more repair. A step that stays inside has the second, and so needs none.
@@ -89,8 +95,9 @@ class InteriorPoint {
     static constexpr double kLeastDoubtfulCost = 1e-3;
     static constexpr int kStretches = 4;  // each goes half as far beyond the bounds as the last
     static constexpr Index kRescalePeriod = 3;  // steps, since it prices the whole flow
-    // Steps in which the barrier fails to halve: until the path hardens, and until it is given up.
-    static constexpr Index kSlowSteps = 5, kPatience = 60;
+    // Steps in which the barrier fails to halve: until repairs are suspected,
+    // until the path hardens, and until it is given up.
+    static constexpr Index kBoldSteps = 3, kSlowSteps = 5, kPatience = 60;
 
     bool has_limits() const { return at_.limits.count() > 0; }
     double variables() const {
@@ -117,6 +124,7 @@ class InteriorPoint {
                 c.reduced_cost[j] += rise;
             }
         });
+        if (at_.entropy) at_.entropy->follow(at_.costs.slopes(), at_.flows, 0);
         idle_steps_ = 0;
         lowest_barrier_ = barrier;
     }
@@ -125,18 +133,18 @@ class InteriorPoint {
         relaxation_ = path_.relaxation(barrier);
         const Centring of_flows{barrier, corrects, relaxation_, at_.smoothing.flows.proximal_weight,
                                 path_.is_tied()};
-        at_.runner.run(&Kernels::interior_response, at_.costs.slopes(), at_.flows, flows_,
-                       of_flows);
+        at_.runner.run(&Kernels::interior_response, at_.slopes(), at_.flows, flows_, of_flows);
         if (has_limits()) {
             at_.runner.run(&Kernels::interior_response, at_.limits.slopes(), at_.limits.slacks(),
                            slacks_, Centring{barrier, corrects});
         }
         at_.linearise(slacks_.response);
+        at_.system.state_diagonal = kValueDamping * at_.network().free_mass() / at_.units.cost;
     }
 
-    StepBounds solve() {
-        solver_.substitute({flows_.response, at_.flows.inverse_hessian, at_.flows.price_step},
-                           at_.system);
+    StepBounds solve(FactoredSolver& solver, double reduction, StopCondition& stop_condition) {
+        solver.substitute({flows_.response, at_.flows.inverse_hessian, at_.flows.price_step},
+                          at_.system, reduction, stop_condition);
         at_.set_direction();
         StepBounds bounds =
             at_.runner.run(&Kernels::interior_steps, at_.flows, flows_, relaxation_);
@@ -169,7 +177,10 @@ class InteriorPoint {
                 std::max(kLeastDoubtfulCost, kDoubtfulCost * std::sqrt(path_.barrier_parameter())) *
                     at_.units.cost};
         };
-        for (int trial = 0; trial < kStretches; ++trial) {
+        // Under flat costs the unit follows the gap down, and so makes light of every repair.
+        const bool is_bold = idle_steps_ < kBoldSteps || at_.units.cost == first_unit_;
+        easy_ = false;
+        for (int trial = 0; trial < kStretches && is_bold; ++trial) {
             const Move move = move_by(std::ldexp(1.0, -trial));
             Moved found{};
             each_set([&](Variables& v, Complementarity& c) {
@@ -190,6 +201,7 @@ class InteriorPoint {
         at_.move_values(move.lengths.dual);
         at_.limits.move_tolls(move.lengths.dual);
         at_.costs.follow_amounts(at_.flows, move.lengths.dual);
+        if (at_.entropy) at_.entropy->follow(at_.costs.slopes(), at_.flows, move.lengths.dual);
 
         const double barrier = total / variables();
         const bool was_tied = path_.is_tied();
@@ -204,15 +216,16 @@ class InteriorPoint {
         }
         if (idle_steps_ >= kSlowSteps) path_.harden();
         at_.smoothing = path_.smoothings();
+        at_.smoothing.relaxation = relaxation_;
         idle_steps_ = barrier < lowest_barrier_ / 2 ? 0 : idle_steps_ + 1;
         if (idle_steps_ == 0) lowest_barrier_ = barrier;
     }
 
     Iterate& at_;
-    DirectSolver& solver_;
     CentralPath path_;
     Complementarity flows_, slacks_;
     double relaxation_ = 0;  // of the last `set_targets`
+    double first_unit_ = 1;  // of cost
     double lowest_barrier_ = kInfinity;
     bool easy_ = false;  // whether the last step was full, with a slight repair
     Index steps_ = 0, idle_steps_ = 0;

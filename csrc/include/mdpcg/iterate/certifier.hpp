@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "mdpcg/evaluate/best_response.hpp"
 #include "mdpcg/iterate/iterate.hpp"
 
 namespace mdpcg {
@@ -29,6 +30,7 @@ struct Grade {
 struct Answer {
     Vector flow, tolls;  // by slot, and for each of the solver's rows
     // What proves the gap: the values, the points of the curves' tangents, and the flat slope.
+    // Unless the game is plain, the points of the affine costs' tangents come before the last.
     Vector dual_point;
     Vector load_prices;  // the loads' costs there
     Grade grade;
@@ -36,7 +38,8 @@ struct Answer {
     explicit Answer(const Iterate& at)
         : flow(at.flows.size()),
           tolls(at.limits.count()),
-          dual_point(at.network().rows() + at.costs.curves() + 1),
+          dual_point(at.network().rows() + at.costs.curves() +
+                     (at.game.is_plain() ? 0 : at.flows.size()) + 1),
           load_prices(at.game.on_loads() ? at.game.on_loads()->size() : 0) {}
 };
 
@@ -44,7 +47,9 @@ struct Answer {
 class Certifier {
   public:
     // `surcharge` is by slot, or empty. Both must outlive it.
-    Certifier(Iterate& iterate, const Vector& surcharge) : at_(iterate), surcharge_(surcharge) {}
+    Certifier(Iterate& iterate, const Vector& surcharge) : at_(iterate), surcharge_(surcharge) {
+        if (!at_.game.is_plain()) response_.emplace(at_.runner, at_.game);
+    }
 
     // Asks for no more error than this, even if the tolerance allows it.
     void aim_for(double error) { aim_ = error; }
@@ -54,11 +59,14 @@ class Certifier {
     // flow and the tolls that only the barrier holds up, unless the answer then falls short.
     void read(Answer& out, const Settings& settings) {
         // Where a cost is steep at zero, a flow without its traces would seem far from equilibrium.
-        const bool steep = at_.game.is_steep_at_zero();
-        read_flow(out, steep);
+        const bool steep = at_.game.is_steep_at_zero() || at_.game.temperatures();
+        if (!read_flow(out, steep)) {
+            out.grade = {};
+            return;
+        }
         grade_flow(out, settings);
         if (!at_.smoothing.tolls_settled || at_.limits.count() == 0) return;
-        if (out.grade.violation_ratio > 1 && !steep) {
+        if (out.grade.violation_ratio > 1 && !steep && !at_.balancer) {
             read_flow(out, true);
             grade_flow(out, settings);
         }
@@ -86,8 +94,12 @@ class Certifier {
     bool proves_conflict(Vector& weights) {
         Vector& cost = at_.scratch.slots;
         std::fill(cost.begin(), cost.end(), 0.0);
-        const double allowed = at_.limits.growth(weights);
+        const double allowed = at_.limits.growth(weights, at_.balancer.has_value());
         at_.limits.charge(weights, cost);
+        if (at_.balancer) {
+            response_->values = at_.values;
+            return response_->least_total(cost) > allowed;
+        }
         return at_.runner.run(&Kernels::bellman, cost.data(), at_.scratch.rows.data()) > allowed;
     }
 
@@ -105,20 +117,36 @@ class Certifier {
     // With settled tolls the barrier leaves far less than this share of the target. More than that
     // shows that a small toll which was dropped is real.
     static constexpr double kDroppedShare = 0.01;
+    // Of its amount: a steady flow keeps this much, so that it can still be balanced.
+    static constexpr double kLeastTrace = 1e-3;
     // An error within this many allowances, with a violation under this, may be all rounding.
     static constexpr double kNearRounding = 1e3, kRoundingViolation = 1e-10;
 
     double* supports_of(Answer& answer) const { return &answer.dual_point[at_.network().rows()]; }
 
-    void read_flow(Answer& out, bool with_traces) {
+    double* points_of(Answer& answer) const { return supports_of(answer) + at_.costs.curves(); }
+
+    // False if no flow that conserves mass was found.
+    bool read_flow(Answer& out, bool with_traces) {
+        if (at_.balancer) {
+            // Without its relaxation the iterate is often in balance already.
+            const double relaxation = at_.game.is_steep_at_zero() ? 0 : at_.smoothing.relaxation;
+            for (Index j = 0; j < at_.flows.size(); ++j) {
+                const double x = at_.flows.amount[j];
+                out.flow[j] = std::max(x - relaxation * at_.flows.weight[j], kLeastTrace * x);
+            }
+            return at_.balancer->balance(out.flow);
+        }
         const Smoothing traces =
             with_traces ? Smoothing{} : Smoothing{at_.smoothing.flows.barrier, at_.units.slope()};
         at_.runner.run(&Kernels::read_flow, at_.costs.slopes(), at_.flows, traces, out.flow.data());
+        return true;
     }
 
     void grade_by_prices(Answer& out, const Settings& settings) {
         std::copy(at_.values.begin(), at_.values.end(), out.dual_point.begin());
-        at_.costs.choose_supports(at_.flows, at_.smoothing.flows, supports_of(out));
+        at_.costs.choose_supports(at_.flows, at_.smoothing.flows, !response_, supports_of(out));
+        if (response_) std::copy(at_.flows.amount.begin(), at_.flows.amount.end(), points_of(out));
         out.dual_point.back() = at_.smoothing.flat_slope;
         bound_error(out, settings);
     }
@@ -132,7 +160,7 @@ class Certifier {
         Grade& grade = out.grade = {};
         // Under a cost that is steep at zero, a state with almost no mass hardly moves the gap, yet
         // draws the best response if that mass is too small.
-        if (at_.game.is_steep_at_zero() && settings.epsilon == 0) {
+        if (at_.game.is_steep_at_zero() && !response_ && settings.epsilon == 0) {
             grade.optional_ratio =
                 exploitability(out.flow, out.tolls) / (kRegretTargets * settings.target(scale));
         }
@@ -159,15 +187,40 @@ class Certifier {
             curved = at_.costs.charge_supports(at_.pricing, total);
         });
         at_.costs.write_load_prices(out.load_prices);
-        GapTerms terms =
-            at_.runner.run(&Kernels::duality_gap, at_.game.costs().slope.data(), charges,
-                           out.flow.data(), out.dual_point.back(), at_.avoidable.removed().data(),
-                           out.dual_point.data(), at_.scratch.slots.data());
+        GapTerms terms = response_
+                             ? gap_of_tangents(out, charges)
+                             : at_.runner.run(&Kernels::duality_gap, at_.game.costs().slope.data(),
+                                              charges, out.flow.data(), out.dual_point.back(),
+                                              at_.avoidable.removed().data(), out.dual_point.data(),
+                                              at_.scratch.slots.data());
         terms.gap += curved;
         return terms;
     }
 
+    // Here the affine costs too are replaced by their tangents. What is left is one player's
+    // problem, so the gap is what all would save there, plus how far the flow lies above them.
+    GapTerms gap_of_tangents(Answer& out, const double* charges) {
+        const Vector& slopes = at_.game.costs().slope;
+        const double* points = points_of(out);
+        Vector& cost = at_.scratch.slots;
+        double above = 0;
+        for (Index j = 0; j < at_.flows.size(); ++j) {
+            const double away = out.flow[j] - points[j];
+            cost[j] = charges[j] + slopes[j] * points[j];
+            above += 0.5 * slopes[j] * away * away;
+        }
+        Vector& values = response_->values;
+        std::copy_n(out.dual_point.begin(), values.size(), values.begin());
+        const BestResponse::Saving saving = response_->saving(cost, out.flow);
+        if (at_.balancer) {
+            const Vector& left = at_.balancer->imbalance(out.flow);
+            above += std::abs(std::inner_product(values.begin(), values.end(), left.begin(), 0.0));
+        }
+        return {saving.total + above, saving.magnitude};
+    }
+
     Iterate& at_;
+    std::optional<BestResponse> response_;  // unless the game is plain
     const Vector& surcharge_;
     double aim_ = kInfinity;
 };

@@ -6,6 +6,8 @@
 #include <numeric>
 
 #include "mdpcg/evaluate/avoidable_costs.hpp"
+#include "mdpcg/iterate/balancer.hpp"
+#include "mdpcg/iterate/entropy.hpp"
 #include "mdpcg/iterate/local_costs.hpp"
 #include "mdpcg/iterate/toll_rows.hpp"
 
@@ -25,6 +27,8 @@ struct Iterate {
     Vector values;
     NewtonSystem system;
     Scratch scratch;
+    std::optional<Entropy> entropy;    // with a temperature
+    std::optional<Balancer> balancer;  // in a stationary game
     Units units;
     Smoothings smoothing;
     double scale = 1;  // the last that `AvoidableCosts` gave for a flow worth going by
@@ -40,13 +44,19 @@ struct Iterate {
           costs(game, limits.count_aside()),
           flows(network().slots()),
           values(network().rows()),
-          system(network(), side.count, game.on_states() || limits.count() > limits.count_aside()),
+          system(network(), side.count,
+                 game.on_states() || game.temperatures() || limits.count() > limits.count_aside()),
           scratch(network(), system),
           units{network().typical_flow(), weigh_flows()},
-          charges_(game.is_affine() && limits.count() == 0 ? 0 : flows.size()) {}
+          charges_(game.is_affine() && limits.count() == 0 ? 0 : flows.size()) {
+        if (game.temperatures()) entropy.emplace(game);
+        if (network().recurrence()) balancer.emplace(runner, system);
+    }
 
     const Network& network() const { return game.network(); }
-    double decisions() const { return network().mass() * static_cast<double>(network().horizon()); }
+    double decisions() const { return network().decisions(); }
+    // Of the pairs' costs in the local model, by slot.
+    const double* slopes() const { return entropy ? entropy->slopes() : costs.slopes(); }
 
     // Leaves the flow's unit costs in the scratch slots.
     double scale_at(const Vector& flow) { return avoidable.at(flow, scratch.slots).scale; }
@@ -69,13 +79,18 @@ struct Iterate {
 
     // Sets up the system for slacks of these amounts. Returns the dual ascent that it leaves out.
     double linearise(const Vector& slack_amounts) {
+        if (entropy) entropy->leave(system);
         costs.linearise(smoothing.flows, system);
-        return limits.linearise(slack_amounts, smoothing.toll_regularisation, system);
+        const double ascent =
+            limits.linearise(slack_amounts, smoothing.toll_regularisation, system);
+        if (entropy) entropy->join(system);
+        return ascent;
     }
 
     // Hands the system's solution to the prices. Returns how fast the dual's slope falls along it,
     // by the curves on states and loads.
     double set_direction() {
+        if (entropy) entropy->leave(system);
         const double curvature = costs.set_direction(system);
         limits.set_direction(system);
         return curvature;
@@ -100,6 +115,8 @@ struct Iterate {
     // By row: whether the state's mass has a price. Empty if none has.
     std::vector<bool> priced_states() const {
         std::vector<bool> priced(system.price_slope.size());
+        for (Index row = 0; entropy && row < network().rows(); ++row)
+            priced[row] = game.temperature_of(row) > 0;
         costs.each_state([&](Index, Index row) { priced[row] = true; });
         limits.each_state([&](Index row) { priced[row] = true; });
         return priced;

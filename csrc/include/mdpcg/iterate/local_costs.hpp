@@ -264,9 +264,12 @@ class LocalCosts {
         each_shared([&](SharedTangents& shared) { shared.follow_amounts(flows.amount); });
     }
 
-    // Picks the tangents for a certificate, and writes their points, one for each curve.
-    void choose_supports(const Variables& flows, Smoothing smoothing, double* points) {
-        if (pairs_) pairs_->set_targets(flows, smoothing, 0);
+    // Picks the tangents for a certificate, and writes their points, one for each curve. Unless
+    // they go `by_net_prices`, the pairs keep the tangents that they have.
+    void choose_supports(const Variables& flows, Smoothing smoothing, bool by_net_prices,
+                         double* points) {
+        if (pairs_)
+            by_net_prices ? pairs_->set_targets(flows, smoothing, 0) : pairs_->tangents().stay();
         each_shared([](SharedTangents& shared) { shared.set_targets(); });
         each_term([&](Tangents& tangents) {
             tangents.choose_support();

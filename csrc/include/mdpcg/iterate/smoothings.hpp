@@ -24,6 +24,7 @@ struct Smoothings {
     double flat_slope = 0;           // the certificate treats a slope under this as none
     double toll_regularisation = 0;  // how far a limit gives way for each unit of its toll
     bool tolls_settled = false;      // whether they are the least, as far as they are right at all
+    double relaxation = 0;  // mass is conserved by the amounts less this multiple of their weights
 };
 
 // A violation under this share of the tolerance is left alone.

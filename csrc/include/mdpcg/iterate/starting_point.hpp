@@ -33,10 +33,15 @@ class StartingPoint {
             return steep_ && !term.is_steep_at_zero();
         };
         at_.costs.start(flows, as_it_is);
+        if (at_.network().recurrence()) trace = 0;
         at_.runner.run(&Kernels::combine, flows.size(), trace * at_.units.flow, flows.weight.data(),
                        1, flows.amount.data());
         flows.centre = flows.amount;
         at_.costs.start(flows, std::not_fn(as_it_is));
+        if (at_.network().recurrence()) {  // it has no last stage to work back from
+            std::fill(at_.values.begin(), at_.values.end(), 0.0);
+            return at_.recompute_net_prices();
+        }
         at_.runner.run(&Kernels::start_values, at_.costs.slopes(), at_.charges(),
                        at_.smoothing.flows, rounds, flows, at_.values.data());
     }

@@ -41,6 +41,12 @@ class Tangents {
         shift_[i] = shift;
     }
 
+    // Asks every point to stay.
+    void stay() {
+        next_.amount = now_.amount;
+        std::fill(shift_.begin(), shift_.end(), 0.0);
+    }
+
     // Moves each point to its target, but not so far that its cost overshoots the price. A steep
     // curve's tangent would take many steps to come back from there.
     void follow(Retreat when = Retreat::always) {

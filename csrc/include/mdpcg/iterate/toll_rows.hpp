@@ -228,11 +228,12 @@ class TollRows {
     }
 
     // Writes the direction in which the tolls are growing. Returns the weighted usage above which a
-    // flow must break a limit by more than rounding.
-    double growth(Vector& weights) const {
+    // flow must break a limit by more than rounding. With `from_zero`, those are the tolls
+    // themselves.
+    double growth(Vector& weights, bool from_zero) const {
         double allowed = 0;
         for (Index i = 0; i < count(); ++i) {
-            weights[i] = std::max(tolls_[i] - toll_centre_[i], 0.0);
+            weights[i] = std::max(tolls_[i] - (from_zero ? 0 : toll_centre_[i]), 0.0);
             allowed += weights[i] * (row(i).bound + kConflictRounding / row(i).per_size);
         }
         return allowed;

@@ -118,11 +118,19 @@ struct Factored {
 struct Kernels {
     const char* name;
 
+    // A stationary network runs on one thread. Of the kernels that send flows on, it may use only
+    // `imbalance`, and of those that go backward, only the ones that are given all the values.
+
     // --- Policies and their flows. ---
 
     // Turns the unit costs in `q` into Q-values, infinite at closed slots, and writes the values.
     // Returns the whole mass's least cost.
     double (*bellman)(const Part&, double* q, double* values);
+    // Writes the Q-values of `costs` under the next states' `values`, and each state's least. That
+    // is a soft minimum where the temperature, by row or null, is positive. A state with a live
+    // slot counts no others. If the two arrays of values are one, this is `bellman`.
+    void (*soft_backup)(const Part&, const double* temperatures, const double* costs,
+                        const double* values, double* q, double* least_values);
     // Turns the unit costs in `q` into advantages under `policy`: what each action costs more than
     // the policy's mean in its state. Writes the policy's values.
     void (*advantages)(const Part&, const double* policy, double* q, double* values);

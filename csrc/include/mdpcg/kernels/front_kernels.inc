@@ -138,7 +138,7 @@ inline void factor_fronts(const Fronts& fronts, Index first, Index end, const Fa
         add_elements(fronts, front, input, storage);
         for (Index p = 0; p < front.pivots; ++p) {
             const Index side = fronts.row_of_pivot[front.first_pivot + p] - input.first_side;
-            const double own = side < 0 ? 0 : input.side_diagonal[side];
+            const double own = side < 0 ? input.state_diagonal : input.side_diagonal[side];
             diagonal[p] += local[p] + own;
             matrix[p * stride + p] += own + kDiagonalShift * diagonal[p];
         }

@@ -19,6 +19,7 @@
 
 inline constexpr Kernels kTable{kName,
                                 bellman,
+                                soft_backup,
                                 advantages,
                                 propagate,
                                 propagate_best,

@@ -63,7 +63,7 @@ inline double trim_direction(const Part& part, const double* slopes, const Varia
             cut = if_positive(weight, max(cut, over), cut);
         }
         store(cuts + b.row, cut);
-        if (b.stage == 0) loss += load(&part.network.initial()[b.row]) * cut;
+        loss += b.entering() * cut;
         for (Index j = b.first; j < b.end; j += kLanes) {
             const Lanes more = if_positive(load(&v.weight[j]), load(extra + j) - cut, all(0));
             store(extra + j, more);

@@ -33,7 +33,9 @@ class KernelRunner {
       public:
         ThreadScope(KernelRunner& runner, Index threads) : runner_(runner) {
             const Layout& layout = runner.network_.layout();
-            const Index useful = std::min(layout.slots() / kLeastSlots, layout.blocks());
+            const Index useful = runner.network_.recurrence()
+                                     ? 1
+                                     : std::min(layout.slots() / kLeastSlots, layout.blocks());
             const Index count = std::clamp<Index>(std::min(threads, useful), 1, kMostThreads);
             if (count != runner.threads()) runner.divide(count);
             if (count > 1) runner.pool_.emplace(count);

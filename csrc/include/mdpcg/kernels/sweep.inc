@@ -33,7 +33,7 @@ class Sweep {
     // Adds to each of the block's slots the expected `rows` entry of its next state, and its side
     // rows' entries. `own` points at the block's first slot, here and below.
     MDPCG_INLINE void pull(const double* rows, double* own) const {
-        if (next_) each_group<Pull>(next_, block_, rows + (stage + 1) * width_, own);
+        if (next_) each_group<Pull>(next_, block_, rows + next_rows_, own);
         if (side_) each_group<Pull>(side_, block_, rows + part_.network.rows(), own);
     }
 
@@ -62,18 +62,25 @@ class Sweep {
         for (Index i = 0; i < part_.count; ++i) total += take(inbox(i) + block_ * kLanes);
         return total;
     }
-    MDPCG_INLINE Lanes arrived_mass() const { return stage == 0 ? initial() : arrived(); }
+    MDPCG_INLINE Lanes arrived_mass() const {
+        return stage == 0 ? entering() : arrived() + entering();
+    }
 
     // Likewise for `push_with_fill`.
     MDPCG_INLINE void arrived_with_fill(Lanes& mass, Lanes& fill) const {
-        mass = stage == 0 ? initial() : all(0);
+        mass = entering();
         fill = all(0);
         for (Index i = 0; i < part_.count; ++i)
             take_pairs(inbox(i) + 2 * block_ * kLanes, mass, fill);
     }
 
+    // The mass that comes from outside.
+    MDPCG_INLINE Lanes entering() const {
+        const Vector& given = part_.network.entering();
+        return row < length(given) ? load(&given[row]) : all(0);
+    }
+
   private:
-    MDPCG_INLINE Lanes initial() const { return load(&part_.network.initial()[row]); }
     MDPCG_INLINE double* inbox(Index from) const {
         return &part_.workspaces[from].sent[(stage & 1) * 2 * width_];
     }
@@ -86,6 +93,7 @@ class Sweep {
         if (stage < 0 || stage == network.horizon()) return false;
         block_ = workspace_.first_block;
         next_ = network.links(stage);
+        next_rows_ = network.next_rows(stage);
         side_ = side_rows_ ? &side_rows_->links[stage] : nullptr;
         end = stage * network.layout().slots() + starts_[block_];
         return true;
@@ -96,7 +104,7 @@ class Sweep {
     const SideRows* side_rows_;
     const Index* starts_;
     const Links *next_ = nullptr, *side_ = nullptr;
-    Index width_, direction_, block_;
+    Index width_, direction_, block_, next_rows_ = 0;
 };
 
 // After a forward sweep: writes what it sent to the side rows into the side entries of `rows`, and
@@ -114,6 +122,13 @@ MDPCG_INLINE void collect_aside(const Part& part, double* rows, double* fill = n
         store(rows + part.network.rows() + i, sent);
         if (fill) store(fill + part.network.rows() + i, filled);
     }
+}
+
+// After a forward sweep of a stationary network: adds what came back to its one stage to `rows`.
+MDPCG_INLINE void collect_returns(const Part& part, double* rows) {
+    const Index width = part.network.recurrence() ? part.network.rows() : 0;
+    for (Index i = 0; i < width; i += kLanes)
+        add_to(rows + i, take(&part.workspace().sent[2 * width + i]));
 }
 
 // Adds up a quantity over one thread's blocks of each stage, for `KernelRunner::stage_sum`.

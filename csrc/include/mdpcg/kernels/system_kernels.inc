@@ -159,6 +159,7 @@ inline void imbalance(const Part& part, const LinearResponse& flows, const Newto
         store(rows + b.row, b.arrived_mass() - mass);
         b.push(b.scratch());
     }
+    collect_returns(part, rows);
     collect_aside(part, rows);
 }
 

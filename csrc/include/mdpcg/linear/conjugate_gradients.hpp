@@ -92,9 +92,9 @@ class ConjugateGradients final : public LinearSolver {
     }
 
     double start_stages(double target) {
-        const double mass = runner_.network().mass(), error = kStageRounding * mass;
         double norm = 0, noise = 0;
         for (Index t = 0; t < detail::length(stages_); ++t) {
+            const double mass = runner_.network().mass_at(t), error = kStageRounding * mass;
             const double residual = mass - runner_.stage_sum(t, 0),
                          inverse_hessian = runner_.stage_sum(t, 1);
             stages_[t] = {residual, inverse_hessian > 0 ? kCoarseWeight / inverse_hessian : 0, 0};
@@ -140,6 +140,35 @@ class ConjugateGradients final : public LinearSolver {
     Krylov k_;
     std::vector<Stage> stages_;
     double last_norm_ = kInfinity;
+};
+
+// Conjugate gradients in the place of a factor.
+class IterativeSubstitution final : public FactoredSolver {
+  public:
+    explicit IterativeSubstitution(ConjugateGradients& gradients) : gradients_(gradients) {}
+
+    // For each solve from now on. Starts a new count of the steps.
+    void allow(Index most_steps) { most_steps_ = most_steps, steps_ = 0, fell_short_ = false; }
+    Index steps() const { return steps_; }
+    bool fell_short() const { return fell_short_; }
+
+    bool factor(const Vector&, const NewtonSystem&, StopCondition& stop_condition) override {
+        return !stop_condition.stop();
+    }
+
+    void substitute(const LinearResponse& flows, NewtonSystem& system, double reduction,
+                    StopCondition& stop_condition) override {
+        gradients_.forget();
+        const Index taken =
+            gradients_.solve(flows, system, {reduction, most_steps_}, stop_condition).inner_steps;
+        steps_ += taken;
+        fell_short_ |= taken == most_steps_;
+    }
+
+  private:
+    ConjugateGradients& gradients_;
+    Index most_steps_ = 0, steps_ = 0;
+    bool fell_short_ = false;
 };
 
 }  // namespace mdpcg

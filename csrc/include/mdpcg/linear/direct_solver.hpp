@@ -10,7 +10,7 @@
 
 namespace mdpcg {
 
-class DirectSolver final : public LinearSolver {
+class DirectSolver final : public LinearSolver, public FactoredSolver {
   public:
     // It takes its memory here, but touches that of the factor only when it first needs it.
     DirectSolver(KernelRunner& runner, Fronts fronts)
@@ -26,7 +26,7 @@ class DirectSolver final : public LinearSolver {
     Direction solve(const LinearResponse& flows, NewtonSystem& system, Effort,
                     StopCondition& stop_condition) override {
         if (factor(flows.inverse_hessian, system, stop_condition)) {
-            substitute(flows, system);
+            substitute(flows, system, 0, stop_condition);
             return {energy(flows, system), 0};
         }
         for (Vector* step : {&flows.price_step, &system.row_step, &system.state_step}) {
@@ -35,14 +35,13 @@ class DirectSolver final : public LinearSolver {
         return {};
     }
 
-    // False if the solve must stop first.
     bool factor(const Vector& inverse_hessian, const NewtonSystem& system,
-                StopCondition& stop_condition) {
+                StopCondition& stop_condition) override {
         storage_.each(fronts_, [](Vector& array, Index size) { array.resize(size); });
         std::fill(storage_.diagonal.begin(), storage_.diagonal.end(), 0.0);
         const FactorInput input{fold_bounds(inverse_hessian, system).data(),
                                 system.price_slope.data(), system.diagonal.data(),
-                                system.first_side};
+                                system.first_side, system.state_diagonal};
         for (Index first = 0, end = 0; first < detail::length(fronts_.all); first = end) {
             if (stop_condition.stop()) return false;
             for (double work = 0; end < detail::length(fronts_.all) && work < kWorkBetweenPolls;) {
@@ -54,8 +53,8 @@ class DirectSolver final : public LinearSolver {
         return true;
     }
 
-    // Solves with the last factor. Only the amounts, the offsets and the supplies may have changed.
-    void substitute(const LinearResponse& flows, NewtonSystem& system) {
+    void substitute(const LinearResponse& flows, NewtonSystem& system, double,
+                    StopCondition&) override {
         const LinearResponse bounded = with_bounds(flows, system);
         Vector& rows = system.row_step;
         runner_.run(&Kernels::imbalance, bounded, system, rows.data());

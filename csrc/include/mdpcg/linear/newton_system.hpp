@@ -19,7 +19,8 @@ struct LinearResponse {
 // A price on a state's mass adds no row: it changes that state's block of D by a matrix of rank 1.
 struct NewtonSystem {
     Index first_side;
-    Vector offset, diagonal;  // side row i has the residual usage + offset, and this entry in S
+    Vector offset, diagonal;    // side row i has the residual usage + offset, and this entry in S
+    double state_diagonal = 0;  // the entry of S on every state's row; only a factor heeds it
     // By row, or empty. A state's price rises by `price_slope` a unit of mass over `supply`.
     Vector price_slope, supply;
     Vector trade;  // what passes from its second price to its first, if it has two
@@ -91,6 +92,20 @@ class LinearSolver {
 
   protected:
     ~LinearSolver() = default;
+};
+
+// Solves for several right sides with one matrix.
+class FactoredSolver {
+  public:
+    // False if the solve must stop first.
+    virtual bool factor(const Vector& inverse_hessian, const NewtonSystem&, StopCondition&) = 0;
+    // Only the amounts, the offsets and the supplies may have changed since. `reduction` is as in
+    // `LinearSolver::Effort`.
+    virtual void substitute(const LinearResponse&, NewtonSystem&, double reduction,
+                            StopCondition&) = 0;
+
+  protected:
+    ~FactoredSolver() = default;
 };
 
 }  // namespace mdpcg

@@ -155,7 +155,8 @@ class Constraints {
             double sum = 0, largest = 0;
             for (const Index index : touched_) {
                 State& state = states_[index];
-                const bool forced = stage == 0 && state.entries == open_actions(0, index);
+                const bool forced =
+                    stage == 0 && !network_.recurrence() && state.entries == open_actions(0, index);
                 sum += state.room * (forced ? state.best : std::max(state.best, 0.0));
                 largest = std::max(largest, state.best);
                 state.entries = 0;

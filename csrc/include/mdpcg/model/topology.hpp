@@ -18,7 +18,22 @@ struct Dynamics {
     std::vector<SparseRows> transitions;
     View<double> initial;          // one entry a state
     View<std::uint8_t> forbidden;  // by pair; may be empty
+    View<double> arrivals{};       // by state: mass that enters on top of `initial`; may be empty
+    // If positive, the game is stationary. It then has one stage, whose transitions lead back to
+    // it. Each step all but this share of the players leave, and as many enter, spread like
+    // `initial`. At 1 nobody leaves, and `initial` gives only the mass of each population.
+    double discount = 0;
+    // In a stationary game: numbers from 0 for sets of states that no move joins. Empty for one
+    // set.
+    View<std::int32_t> population_of_state{};
 };
+
+namespace detail {
+[[noreturn]] inline void refuse_dead_end(const char* name, Index index, double mass, Index state) {
+    refuse(name, "[", index, "] is ", mass, ", but under every policy some mass from state ", state,
+           " meets a state with no allowed action. Allow an action there, or start no mass here.");
+}
+}  // namespace detail
 
 // The costly part of a network, which all that are derived from it share.
 class Topology {
@@ -31,7 +46,8 @@ class Topology {
         check(given);
         layout =
             Layout(given.initial.size, state_of_pair, reach_of_pairs(given), kMostSlots / horizon);
-        store_links(given);
+        given.discount > 0 ? check_sums(given, 0, leaky_pairs(given.transitions[0]))
+                           : store_links(given);
     }
 
     Index horizon;
@@ -80,6 +96,14 @@ class Topology {
             detail::refuse("A network needs a stage, a state and a pair, and at most ", kMostSlots,
                            " states or pairs over all stages.");
         }
+        if (given.discount != 0 && !(given.discount > 0 && given.discount <= 1))
+            detail::refuse("discount is ", given.discount, ", but must lie in (0, 1].");
+        if (given.discount > 0 && (horizon != 1 || count != 1 || given.arrivals.size > 0)) {
+            detail::refuse("A stationary game needs a horizon of 1, one matrix of transitions and ",
+                           "no arrivals. Its players enter through initial.");
+        }
+        if (given.population_of_state.size != 0)
+            detail::require_size("population_of_state", given.population_of_state.size, states);
         if (count != 1) detail::require_size("transitions", count, horizon - 1);
         if (given.forbidden.size != 0) {
             detail::require_size("forbidden", given.forbidden.size, horizon * pairs());
@@ -128,22 +152,31 @@ class Topology {
                 stored = &matrix;
             }
             moves_of_stage_.push_back(detail::length(moves_) - 1);
-            for (const Index pair : moves_.back().leaky) {
-                if (is_forbidden(given.forbidden, stage, pair)) continue;
-                detail::refuse("transitions: at stage ", stage, " row ", pair,
-                               " misses a sum of 1 by ", std::abs(sum_of(matrix.row(pair)) - 1),
-                               ", but may by only ", kSumTolerance,
-                               ". Divide it by its sum, or forbid the pair.");
-            }
+            check_sums(given, stage, moves_.back().leaky);
         }
+    }
+
+    void check_sums(const Dynamics& given, Index stage, const std::vector<Index>& leaky) const {
+        const SparseRows& matrix = given.transitions[given.transitions.size() == 1 ? 0 : stage];
+        for (const Index pair : leaky) {
+            if (is_forbidden(given.forbidden, stage, pair)) continue;
+            detail::refuse("transitions: at stage ", stage, " row ", pair, " misses a sum of 1 by ",
+                           std::abs(sum_of(matrix.row(pair)) - 1), ", but may by only ",
+                           kSumTolerance, ". Divide it by its sum, or forbid the pair.");
+        }
+    }
+
+    std::vector<Index> leaky_pairs(const SparseRows& matrix) const {
+        std::vector<Index> leaky;
+        for (Index pair = 0; pair < pairs(); ++pair) {
+            if (std::abs(sum_of(matrix.row(pair)) - 1) > kSumTolerance) leaky.push_back(pair);
+        }
+        return leaky;
     }
 
     Moves moves_of(const SparseRows& matrix, detail::LinkBuilder& builder) const {
         interruption_point();
-        Moves moves;
-        for (Index pair = 0; pair < pairs(); ++pair) {
-            if (std::abs(sum_of(matrix.row(pair)) - 1) > kSumTolerance) moves.leaky.push_back(pair);
-        }
+        Moves moves{{}, leaky_pairs(matrix)};
         moves.links = builder.build([&](Index slot) {
             const Index pair = layout.pair_of_slot[slot];
             return pair < 0 ? SparseRow{} : matrix.row(pair);

@@ -140,7 +140,7 @@ class ElementBuilder {
             }
         };
         visit(node_of_row_[row], 1.0);
-        send(moves_[slot], (stage + 1) * network_.layout().rows());
+        send(moves_[slot], network_.next_rows(stage));
         send(aside_[slot], network_.rows());
     }
 
@@ -185,7 +185,7 @@ class ElementBuilder {
         for (const Node slot : open_) {
             out.slots.push_back(static_cast<Node>(stage * network_.layout().slots() + slot));
             each_entry(stage, row, slot,
-                       [&](Node node, double value) { out.values[first + local_[node]] = value; });
+                       [&](Node node, double value) { out.values[first + local_[node]] += value; });
             first += length(clique_);
         }
         out.nodes.members.insert(out.nodes.members.end(), clique_.begin(), clique_.end());

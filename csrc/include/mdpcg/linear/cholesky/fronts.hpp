@@ -78,6 +78,7 @@ struct FactorStorage {
 struct FactorInput {
     const double *inverse_hessian, *price_slope, *side_diagonal;
     Index first_side;
+    double state_diagonal;
 };
 
 }  // namespace mdpcg

@@ -56,8 +56,9 @@ class MinimumDegree {
             const Node rest = eliminate(buckets_[lowest_], order);
             spent += work::of_pivots(static_cast<double>(detail::length(order) - before), rest);
             if (spent > most_work) return std::nullopt;
-            if (round % kPollPeriod == 0 && stop_condition && stop_condition->stop())
-                return std::nullopt;
+            if (round % kPollPeriod != 0) continue;
+            interruption_point();
+            if (stop_condition && stop_condition->stop()) return std::nullopt;
         }
         return order;
     }

@@ -1,0 +1,336 @@
+"""Equilibria of games whose transitions depend on the crowd, or whose costs have no potential."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._evaluate.scoring import follow, masses_of, policy_of, scale_of, score
+from mdpcg._model.constraints import no_limits, row_sizes
+from mdpcg._model.convex import (
+    ConvexConstraints,
+    Limits,
+    check_functions,
+    require_suited,
+    tangent_of,
+)
+from mdpcg._model.game import Game, model_of
+from mdpcg._model.results import ConvergenceWarning, Status, attach_labels
+from mdpcg._solve.workspace import Stop
+from mdpcg.tolling._anderson import Anderson
+from mdpcg.tolling._conflicts import explain_conflict
+from mdpcg.tolling._homotopy import follow_path
+from mdpcg.tolling._proximal import Proximal
+from mdpcg.tolling._within import solve_within
+
+_DAMPING = 0.7  # of a step without a proximal term; a whole one often overshoots
+_FINEST, _ROUGHEST = 1e-13, 1e-6  # tolerances of a solve, which follow the square of the error
+_STEPS_OF_A_SOLVE = 200  # a frozen game that needs more is solved well enough by then
+_PATIENCE = 12  # solves without a real gain, after which another manner is tried
+_REAL_GAIN = 0.7  # of the step's length
+_MEMORY = 10  # of Anderson's method; the usual choice
+_STIFFNESSES = 3, 0.3, 30  # tried in turn, since the right one depends on the user's function
+_SHARE_OF_PATH = 0.6  # of the steps that are left. A path that winds on leaves some for the rest.
+_LEAST_SCALE = 1e-3  # of the largest that the costs have had
+_UNTOLLED_STEPS = 10  # that may be taken while the frozen game cannot meet the limits
+_CONSISTENT = 1e-13  # of the mass: a flow then reproduces itself
+_MOST_ROLLS = 200  # beyond one for each stage, which is exact if the past alone sets each move
+_TRACE = 0.01  # of the mean mass, which a state's own is raised by in the proximal term
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoint:
+    """A policy, the flow that it brings about in the unfrozen game, and how good it is there.
+
+    Attributes:
+        flow: The flow that `policy` brings about in ``respond(flow)``.
+        policy: Each action's share of its state's mass.
+        state_mass: The mass in each state, of shape ``(horizon, states)``.
+        tolls: One for each row of the limits.
+        surcharge: What they add to each action's cost.
+        exploitability: What all players would save in ``respond(flow)``, under the tolls, if each
+            switched to a best response. There is no potential, and so no gap.
+        violation: The largest excess over the limits, or 0.
+        imbalance: The most mass by which `flow` misses conservation in ``respond(flow)``.
+        status: ``"converged"``, or ``"step_limit"`` or ``"time_limit"`` if that ran out first.
+        iterations: The steps taken. Most solve one frozen game.
+    """
+
+    flow: Floats = field(repr=False)
+    policy: Floats = field(repr=False)
+    state_mass: Floats = field(repr=False)
+    tolls: Floats = field(repr=False)
+    surcharge: Floats = field(repr=False)
+    exploitability: float
+    violation: float
+    imbalance: float = field(repr=False)
+    status: Status
+    iterations: int
+
+
+class _Trial(NamedTuple):
+    """`error` is the worst of the relative measures, of which some may be estimates."""
+
+    error: float
+    flow: Floats
+    policy: Floats
+    tolls: Floats
+
+
+class _Manner(NamedTuple):
+    """`stiffness` is the proximal term's weight, in typical costs for a state's whole mass."""
+
+    stiffness: float
+    memory: int
+    patience: int
+
+
+def fixed_point(
+    respond: Callable[[Floats], Game],
+    game: Game,
+    limits: Limits | None = None,
+    *,
+    tol: float = 1e-6,
+    max_steps: int = 500,
+    time_limit: float | None = None,
+) -> FixedPoint:
+    """Find a flow that is an equilibrium of the game which that very flow gives rise to.
+
+    Such a game need not have one equilibrium, and no method finds one in every case. So read the
+    status, and the exploitability, which is true whatever the status.
+
+    Args:
+        respond: Takes a flow, and returns the game with its transitions and costs frozen there.
+            Leave in that game any part of the costs that has a potential, which saves steps.
+        game: A first guess, whose equilibrium is the start.
+        limits: If given, the least tolls that enforce them in the frozen game are found too.
+        tol: The exploitability may be this share of the total absolute cost, and each violation
+            this share of its bound.
+        max_steps: The most steps to take.
+        time_limit: In seconds. Judging the last answer takes a little longer.
+
+    Raises:
+        InfeasibleError: If the frozen games keep failing to meet the limits.
+
+    Warns:
+        ConvergenceWarning: If it stops early. The result is then the best that it found.
+
+    >>> from mdpcg.costs import Affine
+    >>> def respond(flow):  # each road is slowed by twice the other's traffic as well
+    ...     others = 2 * flow[..., ::-1]
+    ...     return Game([[[1], [1]]], [1], Affine([3, 5], others), horizon=1)
+    >>> fixed_point(respond, respond(np.zeros((1, 1, 2)))).flow.round(3)
+    array([[[0.75, 0.25]]])
+    """
+    checks.require_callable("respond", respond)
+    checks.require_type("game", game, Game)
+    limits = no_limits(game) if limits is None else limits
+    require_suited(limits, game)
+    stop = Stop.checked("newton", tol, 0, max_steps, 1, time_limit)
+    result = _Search(respond, game, limits, stop).run()
+    if result.status != "converged":
+        warnings.warn(
+            f"fixed_point stopped after {result.iterations} steps with an exploitability of "
+            f"{result.exploitability:.3g}, short of its tolerance. Raise max_steps or time_limit, "
+            "or give the game a temperature, which smooths the players' response.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _manners(horizon: int) -> Iterator[_Manner | None]:
+    """The cheapest come first. None stands for the homotopy."""
+    yield _Manner(0, _MEMORY, _PATIENCE // 2)  # suits games whose own costs rise
+    yield _Manner(0, 0, horizon + _PATIENCE // 4)  # sure choices may settle a stage at a time
+    yield _Manner(1, _MEMORY, _PATIENCE)  # players who mix need a proximal term
+    yield None
+    for turn in itertools.count(1):
+        for stiffness in _STIFFNESSES:
+            yield _Manner(stiffness, _MEMORY * turn, _PATIENCE * turn)
+        yield _Manner(_STIFFNESSES[0], 0, _PATIENCE * turn)
+
+
+class _Search:
+    def __init__(
+        self, respond: Callable[[Floats], Game], game: Game, limits: Limits, stop: Stop
+    ) -> None:
+        self._respond, self._game, self._limits, self._stop = respond, game, limits, stop
+        self._started, self._steps, self._untolled = time.monotonic(), 0, 0
+        self._largest_scale = 0.0
+
+    def run(self) -> FixedPoint:
+        rough = Stop.checked("newton", _ROUGHEST, 0, _STEPS_OF_A_SOLVE).since(self._started)
+        first = solve_within(self._game, no_limits(self._game), rough)[0]
+        assert first is not None
+        if isinstance(self._limits, ConvexConstraints):
+            check_functions(self._limits, first.flow)
+        start = _Trial(math.inf, first.flow, first.policy, np.zeros(len(self._limits)))
+        best: tuple[float, FixedPoint] | None = None
+        for manner in _manners(self._game.horizon):
+            trial, judged = self._try(manner, start) if manner else self._trace(start)
+            error, result = judged or self._judge(trial)
+            if best is None or error < best[0]:
+                best = error, result
+                start = _Trial(error, result.flow, result.policy, result.tolls)
+            if status := "converged" if error <= self._stop.tol else self._cut_short():
+                break
+        assert best is not None
+        vars(best[1]).update(status=status, iterations=self._steps)
+        return best[1]
+
+    def _cut_short(self) -> Status | None:
+        if self._stop.since(self._started).time_limit == 0:
+            return "time_limit"
+        return "step_limit" if self._steps >= self._stop.max_steps else None
+
+    def _try(
+        self, manner: _Manner, start: _Trial
+    ) -> tuple[_Trial, tuple[float, FixedPoint] | None]:
+        """The best trial in this manner, with its judgement if that has converged."""
+        mixer, best, now = Anderson(manner.memory), start._replace(error=math.inf), start
+        idle, mark, due = 0, math.inf, self._stop.tol
+        while idle < manner.patience and not self._cut_short():
+            frozen = self._frozen(now.flow)
+            now = now._replace(error=self._estimate(frozen, now))
+            best = min(best, now, key=lambda trial: trial.error)
+            if now.error <= due:
+                judged = self._judge(now)
+                if judged[0] <= self._stop.tol:
+                    return now, judged
+                due = now.error * self._stop.tol / judged[0] / 2
+            answer = self._solve(frozen, now, manner.stiffness)
+            step = (answer.flow - now.flow) * (1 if manner.stiffness else _DAMPING)
+            size = float(np.abs(step).sum())
+            mark, idle = (size, 0) if size < _REAL_GAIN * mark else (mark, idle + 1)
+            flow = np.maximum(mixer.next(now.flow, step), 0)
+            flow[model_of(frozen).forbidden] = 0
+            policy = policy_of(frozen, flow, answer.policy)
+            now = _Trial(now.error, _with_totals_of(answer.flow, flow), policy, answer.tolls)
+        return best, None
+
+    def _trace(self, start: _Trial) -> tuple[_Trial, tuple[float, FixedPoint] | None]:
+        """The same along the homotopy."""
+        best, due = start._replace(error=math.inf), self._stop.tol
+        unit = self._scale(self._frozen(start.flow), start.flow) / start.flow.sum()
+        path = follow_path(self._frozen, self._limits, start.flow, unit)
+        for point in itertools.islice(
+            path, int(_SHARE_OF_PATH * (self._stop.max_steps - self._steps))
+        ):
+            self._steps += 1
+            if point is not None and point.error < best.error:
+                best = _Trial(*point)
+                if best.error <= due:
+                    judged = self._judge(best)
+                    if judged[0] <= self._stop.tol:
+                        return best, self._with_least_tolls(judged)
+                    due = best.error * self._stop.tol / judged[0]
+            if self._cut_short():
+                break
+        return best, None
+
+    def _with_least_tolls(self, judged: tuple[float, FixedPoint]) -> tuple[float, FixedPoint]:
+        """The path's tolls enforce the limits, but smaller ones may too."""
+        found = judged[1]
+        if not found.tolls.any() or self._cut_short():
+            return judged
+        trial, frozen = _Trial(0, found.flow, found.policy, found.tolls), self._frozen(found.flow)
+        other = self._measure(frozen, trial._replace(tolls=self._solve(frozen, trial, 0).tolls))
+        return other if other[0] <= self._stop.tol else judged
+
+    def _frozen(self, flow: Floats) -> Game:
+        frozen = self._respond(flow.copy())
+        checks.require_type("What respond returns", frozen, Game)
+        if frozen.shape != self._game.shape:
+            raise ValueError(
+                f"respond returned a game whose flows have shape {frozen.shape}, but those of "
+                f"game have {self._game.shape}. Keep the states, the actions and the horizon."
+            )
+        return frozen
+
+    def _solve(self, frozen: Game, now: _Trial, stiffness: float) -> _Trial:
+        self._steps += 1
+        if stiffness:
+            mass = masses_of(frozen, now.flow)
+            mass = (mass + _TRACE * mass.mean())[:, frozen.pair_states].reshape(frozen.shape)
+            weights = stiffness * self._scale(frozen, now.flow) / now.flow.sum() / mass
+            frozen = Proximal(weights).added_to(frozen, now.flow)
+        tol = float(np.clip(min(now.error, 1) ** 2 / 100, _FINEST, _ROUGHEST))
+        stop = self._stop.since(self._started)._replace(tol=tol, max_steps=_STEPS_OF_A_SOLVE)
+        rows = tangent_of(self._limits, now.flow).as_linear(self._limits)
+        result, tolls, _ = solve_within(frozen, rows, stop, now.policy, now.tolls)
+        if result is None:
+            self._untolled += 1
+            if self._untolled > _UNTOLLED_STEPS:
+                raise explain_conflict(frozen, rows, tolls)
+            result, tolls = solve_within(frozen, no_limits(frozen), stop)[0], np.zeros(len(rows))
+        assert result is not None
+        return _Trial(math.inf, result.flow, result.policy, tolls)
+
+    def _scale(self, frozen: Game, flow: Floats) -> float:
+        """Costs that cancel at the equilibrium keep a share of what they were on the way."""
+        scale = scale_of(frozen, flow)
+        self._largest_scale = max(self._largest_scale, scale)
+        return max(scale, _LEAST_SCALE * self._largest_scale)
+
+    def _estimate(self, frozen: Game, trial: _Trial) -> float:
+        """Its error if the game stayed frozen, or how far its flow would move, if that is more."""
+        flow = follow(frozen, trial.policy)
+        moved = float(np.abs(flow - trial.flow).sum() / flow.sum())
+        return max(self._measure(frozen, trial._replace(flow=flow))[0], moved)
+
+    def _judge(self, trial: _Trial) -> tuple[float, FixedPoint]:
+        """Lets the flow settle under the trial's policy."""
+        flow, share, last = trial.flow, 1.0, math.inf
+        for roll in range(self._game.horizon + _MOST_ROLLS):
+            frozen = self._frozen(flow)
+            step = follow(frozen, trial.policy) - flow
+            size = float(np.abs(step).max())
+            if size <= _CONSISTENT * frozen.mass or roll + 1 == self._game.horizon + _MOST_ROLLS:
+                break
+            share *= 0.5 if roll >= self._game.horizon and size > 0.9 * last and share > 0.2 else 1
+            flow, last = flow + share * step, size
+        return self._measure(frozen, trial._replace(flow=flow))
+
+    def _measure(self, frozen: Game, trial: _Trial) -> tuple[float, FixedPoint]:
+        tangent, bounds = tangent_of(self._limits, trial.flow), self._limits.b
+        surcharge, scale = tangent.surcharge(trial.tolls), self._scale(frozen, trial.flow)
+        true = score(frozen, flow=trial.flow, surcharge=surcharge)
+        excess = np.where(bounds < np.inf, tangent.usage - bounds, 0)
+        error = max(
+            max(true.exploitability, float(trial.tolls @ np.abs(excess))) / scale,
+            float(np.max(excess / row_sizes(tangent.jacobian, bounds, frozen.mass), initial=0)),
+            true.imbalance / frozen.mass,
+        )
+        result = FixedPoint(
+            flow=trial.flow,
+            policy=trial.policy,
+            state_mass=true.state_mass,
+            tolls=trial.tolls,
+            surcharge=surcharge,
+            exploitability=max(true.exploitability, 0.0),
+            violation=float(excess.max(initial=0)),
+            imbalance=true.imbalance,
+            status="step_limit",
+            iterations=self._steps,
+        )
+        attach_labels(result, model_of(self._game).labels)
+        return error, result
+
+
+def _with_totals_of(model: Floats, flow: Floats) -> Floats:
+    """Cutting off negative entries adds mass, which the user's function should never see."""
+    axes = tuple(range(1, flow.ndim))
+    totals = flow.sum(axis=axes, keepdims=True)
+    return np.asarray(
+        flow * (model.sum(axis=axes, keepdims=True) / np.where(totals > 0, totals, 1))
+    )
