@@ -54,7 +54,8 @@ class Meter:
         posted, due = (surcharge_at(self.limits, flow, tolls) for flow in (self.flow, seen))
         miss, share, last = seen - self.flow, self.share, self.last
         charged = np.vdot(np.abs(posted) + np.abs(due), seen + self.flow) / 4
-        drifts = (math.sqrt(max(np.vdot(due - posted, miss), 0) / (charged or 1)),)
+        bend = float(np.vdot(due - posted, miss))
+        drifts: tuple[float, ...] = (math.sqrt(max(bend, 0) / (charged or 1)),)
         if last is not None and np.array_equal(last.tolls, tolls):
             rise, drifts = posted - last.surcharge, last.drifts + drifts
             if (answer := np.vdot(rise, last.miss - miss)) > 0:
@@ -74,4 +75,4 @@ class Meter:
         if self.last is None or self.drift <= _NEAR_ENOUGH * excess:
             return False
         drifts = self.last.drifts
-        return len(drifts) < _MOST_ROUNDS and len(drifts) - np.argmin(drifts) <= _IDLE_ROUNDS
+        return len(drifts) < _MOST_ROUNDS and len(drifts) - int(np.argmin(drifts)) <= _IDLE_ROUNDS
