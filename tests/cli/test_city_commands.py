@@ -1,6 +1,5 @@
 """`mdpcg build`, `solve` and `toll`."""
 
-import csv
 import json
 import sys
 
@@ -10,12 +9,7 @@ import shapely.geometry
 
 import mdpcg
 from small_games import two_rooms
-from town_files import NAMES, command
-
-
-def rows_of(path):
-    with open(path, encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
+from town_files import NAMES, command, rows_of
 
 
 def test_build_passes_its_options_on(town, tmp_path, capsys):

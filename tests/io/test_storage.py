@@ -63,20 +63,33 @@ def test_files_of_the_fourth_version_still_open():
     assert steady.tolls == pytest.approx(everything()["steady"].tolls)
 
 
+def test_a_file_of_the_fifth_version_still_opens():
+    city, own = load(STORED / "saved_v5_matching.npz"), everything()["matching"]
+    assert (city.model, city.settle().iterations) == ("matching", 0)
+    assert city.settle().flow == pytest.approx(own.settle().flow, abs=1e-3)
+
+
+def test_a_city_from_before_it_kept_its_demand_is_the_papers():
+    city = load(STORED / "saved_v1_city.npz")
+    assert (city.model, city.parameters.currency) == ("paper", "$")
+    with pytest.raises(ValueError, match="Build it again"):
+        city.fit(solve(city.game).flow)
+
+
 def test_results_from_before_there_were_names_have_tables():
     assert load(STORED / "saved_v1_tolls.npz").table()["state"].tolist() == [0, 1]
     table = load(STORED / "saved_v1_optimum.npz").selfish.table()  # of a game made from pairs
     assert list(table) == ["stage", "action", "flow", "policy", "q_value"]
 
 
-@pytest.mark.parametrize("name", ["shifts", "steady"])
+@pytest.mark.parametrize("name", ["city", "matching"])
 def test_what_is_written_today_has_the_keys_of_the_newest_samples(tmp_path, name):
     def keys(path):
         with np.load(path) as arrays:
             return int(arrays["version"]), re.findall(rb'"(\w+)":', arrays["tree"].tobytes())
 
     save(tmp_path / "file", everything()[name])
-    assert keys(tmp_path / "file") == keys(STORED / f"saved_v4_{name}.npz")
+    assert keys(tmp_path / "file") == keys(STORED / f"saved_v5_{name}.npz")
 
 
 def test_stages_that_share_a_matrix_store_it_once(tmp_path):

@@ -59,6 +59,22 @@ def test_the_slider_changes_the_maps_offline_and_without_errors(
     assert troubles == []
 
 
+def test_a_plan_shows_its_tolls_fit_and_assumptions_as_text(browser, town, tmp_path, capsys):
+    files = town / "trips.csv", "--zones", town / "zones.json", "--currency", "<img src=x>"
+    report = command(capsys, "plan", *files, "--cordon", "1+2=90%", "--out", tmp_path)[1]
+    page, troubles = browser.new_page(), []
+    page.on("pageerror", lambda what: troubles.append(what))
+    page.goto((tmp_path / "report.html").as_uri())
+    page.wait_for_selector("#fit-times .trace")
+    assert page.locator("#schedule td").first.inner_text() == f"{NAMES[1]} + {NAMES[2]}"
+    assert f"{report['largest_toll']:.2f}" in page.locator("header").inner_text()
+    assert f"{report['fit']['served_share']:.0%}" in page.locator("#fit").inner_text()
+    assert "matching model" in page.locator("#assumptions").inner_text()
+    assert NAMES[7] in page.locator("#map-riders text").all_text_contents()
+    assert "<img src=x>" in page.locator("#highest .ytitle").text_content()
+    assert (page.locator("img").count(), troubles) == (0, [])
+
+
 def test_the_density_map_colours_each_polygon_by_its_value(town):
     zones = mdpcg.load(town / "city.npz").zones
     axis = mdpcg.report.plot_map(Figure().subplots(), zones, [3, 9, 1, 2], label="Idle drivers")

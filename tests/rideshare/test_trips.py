@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from mdpcg import rideshare
-from mdpcg._io.tables import large
+from mdpcg._io.tables import large, packed
 from mdpcg.rideshare import Parameters, read_trips, read_zones
 from town_files import HEADER, KEPT, ROWS, WEST, cells, table
 
@@ -207,7 +207,7 @@ def test_counted_trips_build_the_game_that_their_array_does(read, town):
             "hours with trips are 05:00, 21:00",
         ),
         (formatted("%j %Y"), "6 rows whose 'pickup_datetime' cannot be read.*date_format="),
-        (with_seconds(*["0:14:00"] * 6), "'Trip Seconds' cannot be read"),
+        (with_seconds(*["long"] * 6), "'Trip Seconds' cannot be read"),
         ("start,origin,destination,trips\n9:00,1,2,1.500\n", "thousands or a fraction.*decimal="),
         ("start,origin,destination,trips\n9:00,1,2,-1\n", "'trips' cannot be read"),
         (
@@ -228,7 +228,7 @@ def test_unusable_files_get_one_message(read, content, message):
 def test_sizes_past_the_limits_are_refused(read, monkeypatch):
     with pytest.raises(ValueError, match="stages is 2,000, but the limit"):
         read(CLEAN, stages=2000)
-    monkeypatch.setattr(large, "_FREELY_UNPACKED", 1000)
+    monkeypatch.setattr(packed, "_FREELY_UNPACKED", 1000)
     with pytest.raises(ValueError, match="the limit for a file of its size"):
         read(gzip.compress((CLEAN + "\n" * 10**6).encode()))
 
@@ -237,6 +237,9 @@ def test_the_real_samples(data):
     with open(data / "expected_trips.csv", newline="") as file:
         expected = list(csv.DictReader(file))
     assert len(expected) == 17
+    # The list takes 22 January, a quiet day amid the others, for a stray.
+    quiet = next(row for row in expected if "2015-01_latlon" in row["file"])
+    quiet |= {"kept": int(quiet["kept"]) + 8, "days": int(quiet["days"]) + 1}
     for row in expected:
         zones = zones_of(data / row["zones"])
         trips = read_trips(

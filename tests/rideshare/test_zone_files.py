@@ -1,12 +1,16 @@
+import csv
 import json
 import zipfile
 
+import duckdb
 import numpy as np
+import pyogrio.raw
 import pyproj
 import pytest
 import shapefile
+import shapely
 
-from mdpcg.rideshare import read_zones
+from mdpcg.rideshare import _geometry, read_zones
 from town_files import NAMES, WEST, square, zones_text
 
 IN_FEET = pyproj.Transformer.from_crs(4326, 2263, always_xy=True)
@@ -96,7 +100,7 @@ def test_neighbours_share_fifty_metres(tmp_path, shared_metres, touch):
         (zones_text().replace("40.71", "Infinity", 1), {}, "not a finite number"),
         ("[1, 2]", {}, "neither GeoJSON"),
         ('{"features": []}', {}, "has no polygons"),
-        (zones_text().replace("LocationID", "code"), {}, "'code'.*id_property="),
+        (zones_text().replace("LocationID", "a").replace("zone", "b"), {}, "'a'.*id_property="),
         (zones_text().replace('"LocationID": 2', '"LocationID": null'), {}, "Polygon 2"),
         (zones_text(), {"where": {"side": "air"}}, "Its values are 'land', 'sea'"),
         (zones_text(), {"crs": "nonsense"}, "not a known one"),
@@ -117,3 +121,137 @@ def test_both_new_york_files_give_manhattan(data, manhattan, name):
         np.testing.assert_allclose(
             getattr(zones, field), getattr(manhattan.zones, field), atol=5.1e-6, rtol=0
         )
+
+
+def town_table():
+    shapes = [shapely.Polygon(square(WEST[zone])) for zone in NAMES]
+    return np.array(shapes), {
+        "id": np.array(list(NAMES)),
+        "name": np.array(list(NAMES.values()), object),
+    }
+
+
+def by_gdal(path, layer="town", crs="EPSG:4326", **options):
+    shapes, columns = town_table()
+    if crs != "EPSG:4326":
+        shapes = shapely.transform(shapes, lambda xy: np.column_stack(IN_FEET.transform(*xy.T)))
+    data = shapely.to_wkb(shapes), list(columns.values()), list(columns)
+    pyogrio.raw.write(path, *data, layer=layer, crs=crs, geometry_type="Polygon", **options)
+    return path
+
+
+@pytest.mark.parametrize("kind", ["gpkg", "fgb", "shp"])
+@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:2263"])
+def test_binary_formats_plain_and_zipped(tmp_path, kind, crs):
+    assert_is_the_town(read_zones(by_gdal(tmp_path / f"zones.{kind}", crs=crs)))
+    files = list(tmp_path.iterdir())
+    with zipfile.ZipFile(tmp_path / "z", "w") as archive:
+        for file in files:
+            archive.write(file, file.name)
+    assert_is_the_town(read_zones(tmp_path / "z"))
+
+
+def test_a_choice_of_layers(tmp_path):
+    for layer in ("wards", "parks"):
+        by_gdal(tmp_path / "z.gpkg", layer)
+    with pytest.raises(ValueError, match="'wards', 'parks'.*layer="):
+        read_zones(tmp_path / "z.gpkg")
+    assert_is_the_town(read_zones(tmp_path / "z.gpkg", layer="wards"))
+
+
+def test_kml_with_folders_and_names_alone(tmp_path):
+    def folder(zone):
+        ring = " ".join(f"{x},{y},0" for x, y in square(WEST[zone]))
+        return (
+            f"<Folder><name>F{zone}</name><Placemark><name>Zoné {zone}</name><Polygon>"
+            f"<outerBoundaryIs><LinearRing><coordinates>{ring}</coordinates></LinearRing>"
+            "</outerBoundaryIs></Polygon></Placemark></Folder>"
+        )
+
+    text = f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{folder(1)}{folder(2)}</Document></kml>'
+    with zipfile.ZipFile(tmp_path / "z.kmz", "w") as archive:
+        archive.writestr("doc.kml", text)
+    zones = read_zones(tmp_path / "z.kmz")
+    assert (zones.ids, zones.neighbors) == (("Zoné 1", "Zoné 2"), (("Zoné 2",), ("Zoné 1",)))
+
+
+def test_topojson(tmp_path):
+    shapes = [
+        {"type": "Polygon", "arcs": [[i]], "id": zone, "properties": {"name": NAMES[zone]}}
+        for i, zone in enumerate(NAMES)
+    ]
+    objects = {"town": {"type": "GeometryCollection", "geometries": shapes}}
+    document = {
+        "arcs": [square(WEST[zone]) for zone in NAMES],
+        "objects": objects,
+        "type": "Topology",
+    }
+    (tmp_path / "z").write_text(json.dumps(document), "utf-16")
+    assert_is_the_town(read_zones(tmp_path / "z"))
+
+
+@pytest.mark.parametrize("spell", [shapely.to_wkt, lambda shapes: shapely.to_wkb(shapes, hex=True)])
+def test_polygons_in_a_csv_file(tmp_path, spell):
+    shapes, columns = town_table()
+    with open(tmp_path / "z", "w", encoding="cp1252", newline="") as file:
+        rows = zip(spell(shapes), *columns.values(), strict=True)
+        csv.writer(file, delimiter=";").writerows([["the_geom", "WARD_NO", "WardName"], *rows])
+    assert_is_the_town(read_zones(tmp_path / "z"))
+
+
+def test_geoparquet_in_feet(tmp_path):
+    shapes, columns = town_table()
+    shapes = shapely.transform(shapes, lambda xy: np.column_stack(IN_FEET.transform(*xy.T)))
+    about = {
+        "encoding": "WKB",
+        "geometry_types": ["Polygon"],
+        "crs": pyproj.CRS(2263).to_json_dict(),
+    }
+    geo = json.dumps({"version": "1.0.0", "primary_column": "g", "columns": {"g": about}})
+    with duckdb.connect() as db:
+        rows = [*(column.tolist() for column in columns.values()), shapely.to_wkb(shapes).tolist()]
+        db.execute("CREATE TABLE t AS SELECT unnest(?) id, unnest(?) AS name, unnest(?) g", rows)
+        db.execute(f"COPY t TO '{tmp_path}/z' (FORMAT parquet, KV_METADATA {{geo: '{geo}'}})")
+    assert_is_the_town(read_zones(tmp_path / "z"))
+
+
+def test_a_shapefiles_code_page_is_used(tmp_path):
+    with shapefile.Writer(tmp_path / "z", encoding="cp1251") as writer:
+        writer.field("name", "C", 20)
+        writer.poly([square(WEST[1])[::-1]])
+        writer.record("Центр")
+    (tmp_path / "z.cpg").write_text("1251")
+    assert read_zones(tmp_path / "z.shp").names == ("Центр",)
+
+
+@pytest.mark.parametrize(
+    ("shape", "area"),
+    [
+        ("POLYGON ((0 0, 2 2, 2 0, 0 2, 0 0))", 2),
+        ("MULTIPOLYGON (((0 0, 2 0, 2 2, 0 2, 0 0)), ((1 1, 3 1, 3 3, 1 3, 1 1)))", 7),
+        ("POLYGON ((0 0, 3 0, 3 3, 0 3, 0 0), (1 1, 2 1, 2 2, 1 2, 1 1))", 8),
+    ],
+)
+def test_mending_keeps_bow_ties_overlaps_and_holes(tmp_path, shape, area):
+    (tmp_path / "z").write_text(f'id,wkt\n1,"{shape}"\n')
+    (outline,) = read_zones(tmp_path / "z").outlines
+    whole = shapely.MultiPolygon([(outer, holes) for outer, *holes in outline])
+    assert (whole.is_valid, whole.area) == (True, pytest.approx(area))
+
+
+def test_the_raster_places_points_as_the_polygons_do(monkeypatch):
+    rng = np.random.default_rng(0)
+    cells = shapely.voronoi_polygons(shapely.multipoints(rng.random((30, 2))))
+    shapes = shapely.intersection(shapely.get_parts(cells), shapely.Point(0.5, 0.5).buffer(0.5))
+    shapes = [*shapes[~shapely.is_empty(shapes)][1:], shapely.box(0.25, 0.25, 0.5, 0.5)]
+    points = np.vstack(
+        [
+            rng.uniform(-0.1, 1.1, (50_000, 2)),
+            shapely.get_coordinates(shapes),
+            [[np.nan, 0.5], [1e308, 0.5]],
+        ]
+    )
+    covers = np.array([shapely.intersects_xy(shape, *points.T) for shape in shapes])
+    monkeypatch.setattr(_geometry, "_MANY_POINTS", 0)
+    found = _geometry.Locator([_geometry.outline_of(shape) for shape in shapes])(*points.T)
+    assert found.tolist() == np.where(covers.any(axis=0), covers.argmax(axis=0), -1).tolist()

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import mdpcg
 from mdpcg import Constraints, solve
@@ -21,6 +22,8 @@ def assert_same(first, second):
     elif isinstance(first, Constraints):
         assert (first.A != second.A).nnz == 0
         np.testing.assert_equal(first.table(), second.table())
+    elif sp.issparse(first):
+        assert (first != second).nnz == 0
     elif isinstance(first, tuple):
         for pair in zip(first, second, strict=True):
             assert_same(*pair)
@@ -66,6 +69,7 @@ def everything():
         "names": mdpcg.minimum_tolls(crowd, crowd.state_caps(1.5, states="home", stages=[1])),
         "curve": curve,
         "city": mdpcg.rideshare.build(zones, np.ones((2, 2, 2))),
+        "matching": mdpcg.rideshare.build(zones, np.ones((2, 2, 2)), model="matching"),
         "classes": classes,
         "tolls": mdpcg.minimum_tolls(game, limits),
         "optimum": mdpcg.social_optimum(braess()),

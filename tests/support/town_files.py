@@ -1,5 +1,6 @@
 """A town of four square zones and a day of its trips, as files."""
 
+import csv
 import json
 
 import numpy as np
@@ -75,3 +76,8 @@ def command(capsys, *arguments):
     status = main([*map(str, arguments), "--json"])
     out, err = capsys.readouterr()
     return status, json.loads(out) if out else err
+
+
+def rows_of(path):
+    with open(path, encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))

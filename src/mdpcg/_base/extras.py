@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib.util
 import sys
 
-_PACKAGES = {"shapefile": "pyshp"}
+_PACKAGES = {"python_calamine": "python-calamine"}
 
 
 def _is_there(name: str) -> bool:

@@ -220,6 +220,28 @@ def derive(base: Model, players: Players, costs: Costs) -> Model:
     return Draft(players, base.pair_states, moves, costs, terms, labels, network).priced()
 
 
+def reroute(base: Model, matrices: list[Csr], cost: Cost | None) -> Model:
+    """For a game with a horizon. Any new cost must forbid what the old one does."""
+    costs, terms = base.costs, base.terms
+    if cost is not None:
+        costs = costs._replace(cost=cost)
+        terms = CostTerms.bind(base.shape, base.pair_states, base.initial.size, costs)
+    moves = [sparse.parts(sparse.freeze(matrix)) for matrix in matrices]
+    initial, forbidden, arrivals = _entries(base.players, base.forbidden)
+    network = _core.Network(
+        base.shape[0],
+        base.pair_states,
+        moves,
+        initial,
+        forbidden,
+        arrivals,
+        0,
+        np.empty(0, np.int32),
+    )
+    parts = base.players, base.pair_states, tuple(matrices), costs, terms, base.labels
+    return Draft(*parts, network).priced()
+
+
 def _entries(players: Players, forbidden: NDArray[np.bool_]) -> tuple[NDArray[Any], ...]:
     """The core's initial mass, forbidden pairs and arrivals."""
     mask = forbidden.view(np.uint8) if forbidden.any() else np.empty(0, np.uint8)

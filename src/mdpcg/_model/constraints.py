@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -211,6 +211,12 @@ class Constraints:
 
 def no_limits(game: Game) -> Constraints:
     return Constraints.state_caps(game, 0, stages=[])
+
+
+def total_cap(game: Game, states: Sequence[int], caps: Floats) -> Constraints:
+    """On the mass of these states together, with a row for each stage."""
+    each = Constraints.state_caps(game, 0, states=list(states)).A
+    return Constraints(sp.kron(sp.eye(game.horizon), np.ones((1, len(states))), "csr") @ each, caps)
 
 
 def layout_of(limits: Constraints) -> Layout:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from mdpcg._base import checks, notebook
 from mdpcg._base.checks import Floats, Shape
 from mdpcg._base.sparse import Csr
-from mdpcg._model.assembly import Costs, Draft, Model, Parts, build, connect, derive
+from mdpcg._model.assembly import Costs, Draft, Model, Parts, build, connect, derive, reroute
 from mdpcg._model.cost_terms import Tilt
 from mdpcg._model.gymnasium import read_tables
 from mdpcg._model.labels import Names
@@ -416,6 +416,11 @@ def model_of(game: Game) -> Model:
 
 def game_of(model: Model) -> Game:
     return Game._of(model)
+
+
+def rerouted(game: Game, transitions: list[Csr], cost: Cost | None) -> Game:
+    """With other transitions, which the package itself has made canonical and stochastic."""
+    return Game._of(reroute(game._model, transitions, cost))
 
 
 def tilted(game: Game, on_pairs: Tilt, on_states: Tilt | None = None) -> Game:

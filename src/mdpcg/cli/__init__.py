@@ -10,15 +10,20 @@ from collections.abc import Sequence
 
 from mdpcg import __version__
 from mdpcg._base.options import spelt_as
-from mdpcg.cli import build, demo, learn, reproduce, solve, toll
+from mdpcg.cli import build, demo, learn, plan, reproduce, solve, toll
 from mdpcg.cli._output import printable
 
 _COMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (demo, build, solve, toll, learn, reproduce)
+    for module in (demo, plan, build, solve, toll, learn, reproduce)
 }
 # The flag for each keyword that a message of the library may name.
 _FLAGS = {
+    "Parameters.base_fare": "--base-fare",
+    "Parameters.demand_factor": "--demand-factor",
+    "Parameters.drivers": "--drivers",
+    "Parameters.hourly_value": "--hourly-value",
+    "Parameters.minimum_fare": "--minimum-fare",
     "Parameters.stage_minutes": "--stage-minutes",
     "Parameters.start_minute": "--from",
     "columns=": "--column",
@@ -29,9 +34,15 @@ _FLAGS = {
     "day_first=True": "--day-first",
     "days=": "--days",
     "decimal=": "--decimal",
+    "distance_unit=": "--distance-unit",
+    "duration_unit=": "--duration-unit",
     "id_property=": "--zone-id",
+    "layer=": "--layer",
+    'model="matching"': "--model matching",
     "name_property=": "--zone-name",
     "stages=": "--to",
+    "start=": "--start-positions",
+    "timezone=": "--timezone",
     "weekdays=": "--weekdays",
     "where=": "--where",
     "zones": "--zones",
@@ -54,24 +65,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     module = _COMMANDS[options.command]
 
-    def say(message: object, *_: object, **__: object) -> None:
+    def say(message: object) -> None:
         print(f"mdpcg {options.command}: {printable(str(message))}", file=sys.stderr)
+
+    cautions: dict[str, None] = {}
+
+    def caution(message: object, *_: object, **__: object) -> None:
+        cautions[str(message)] = None
 
     try:
         with warnings.catch_warnings(), spelt_as(_FLAGS):
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = say
-            report = module.run(options)
-    except (ValueError, OSError, ImportError) as error:
-        say(error)
-        return 1
-    except MemoryError:
-        say("out of memory. Use fewer zones or stages.")
+            warnings.showwarning = caution
+            report = module.run(options) | {"warnings": list(cautions)}
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        lacks_memory = isinstance(error, MemoryError)
+        for message in (
+            *cautions,
+            "out of memory. Use fewer zones or stages." if lacks_memory else error,
+        ):
+            say(message)
         return 1
     except KeyboardInterrupt:
         say("interrupted")
         return 130
     text = json.dumps(report, allow_nan=False) if options.json else module.render(report)
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    for message in cautions:
+        say(f"warning: {message}")
     return 0 if report.get("status", "converged") == "converged" else 1

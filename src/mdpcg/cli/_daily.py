@@ -22,7 +22,7 @@ from mdpcg._base.checks import Floats
 from mdpcg._io import archive
 from mdpcg._io.tables.small import Table, clock_minutes, key
 from mdpcg._model.constraints import Constraints
-from mdpcg.cli import _schedules
+from mdpcg.cli import _caps, _schedules
 from mdpcg.tolling._learner import TollLearner, arrays_of, from_arrays, setup_of
 
 _KIND, _VERSION = "daily learner", 1
@@ -63,7 +63,7 @@ class State:
         checks.require_at_most(
             "zones x times", len(zones) * len(times), checks.MOST_CONSTRAINTS, "Use fewer."
         )
-        caps = _schedules.caps(options, _schedules.Grid(list(zones.values()), (), list(times)))
+        caps = _caps.fixed(options, _schedules.Grid(list(zones.values()), (), list(times)))
         ceiling = (
             None if options.ceiling is None else checks.non_negative("--ceiling", options.ceiling)
         )
@@ -85,7 +85,7 @@ class State:
 
     def require_same_settings(self, options: argparse.Namespace) -> None:
         recapped = options.cap is not None or options.caps is not None
-        if (recapped and not np.array_equal(_schedules.caps(options, self.grid), self.caps)) or (
+        if (recapped and not np.array_equal(_caps.fixed(options, self.grid), self.caps)) or (
             options.ceiling is not None
             and (setup_of(self.learner).ceiling != options.ceiling).any()
         ):

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 
 from mdpcg._io.writing import StrPath
+
+_WIDTH, _LABEL_WIDTH = 100, 11
 
 
 def writable_folder(path: str) -> Path:
@@ -30,3 +33,15 @@ def writable_file(path: str, inputs: Iterable[StrPath], example: str) -> Path:
 def printable(text: str) -> str:
     """Names from files must not steer the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def labelled(label: str, text: str) -> list[str]:
+    """Lines that fit a terminal, beside the label."""
+    indent = " " * _LABEL_WIDTH
+    return textwrap.wrap(
+        printable(text),
+        _WIDTH,
+        initial_indent=label.ljust(_LABEL_WIDTH),
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )

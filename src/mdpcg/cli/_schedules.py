@@ -1,21 +1,23 @@
-"""Tables of a number for each zone and time: caps, and counts of drivers."""
+"""Tables of a number for each zone and time, and how their rows name those."""
 
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from mdpcg._base import checks
 from mdpcg._base.checks import Floats
-from mdpcg._io.tables.small import Table, amount, clock_minutes, clock_text, key
-from mdpcg._io.tables.text import at_line, listing, plain
+from mdpcg._io.tables.small import Table, amount, clock_minutes, clock_text, key, positions_by_key
+from mdpcg._io.tables.text import at_line, listing
 
 ZONE = ("zone", "zoneid", "locationid", "id", "state", "name", "zonename")
 TIME = ("time", "start", "stage")
-_CAP = ("cap", "limit", "max", "maximum")
-_NO_CAP = ("inf", "none", "")
+DRIVERS = ("count", "counts", "idle", "idledrivers", "drivers", "usage")
+_START = {"zone": ZONE, "drivers": (*DRIVERS, "vehicles", "fleet", "share", "weight")}
+_UNTIL = re.compile(r"\s*(?:[-\u2013\u2014]|\.\.|\bto\b)\s*", re.IGNORECASE)
+_DAY = 24 * 60
 
 
 def time_key(text: str) -> str:
@@ -28,34 +30,56 @@ class Grid:
 
     def __init__(self, ids: Sequence[object], names: Sequence[str], times: Sequence[str]) -> None:
         self.ids, self.times, self.shape = ids, times, (len(times), len(ids))
-        self._zones: dict[str, int | None] = {}
-        for place, name in enumerate(map(key, names)):
-            self._zones[name] = None if name in self._zones else place
-        self._zones |= {key(zone): place for place, zone in enumerate(ids)}
+        self._zones = positions_by_key(ids, names)
         self._stages = {time_key(time): stage for stage, time in enumerate(times)}
 
-    def read(self, table: Table, field: str, decimal: str | None) -> Floats:
-        """NaN where the table is silent. A row without a time stands for the zone's other times."""
-        # The last row holds the numbers that have no time.
-        values = np.full((len(self.times) + 1, len(self.ids)), np.nan)
+    def read_counts(self, table: Table, decimal: str | None) -> Floats:
+        """NaN where the table is silent."""
+        values = np.full(self.shape, np.nan)
         for line, row in table.rows():
             with at_line(table.path, line):
-                lasting = field == "cap" and not row.get("time")
-                cell = -1 if lasting else self._stage(row["time"]), self._place(row["zone"])
-                free = field == "cap" and row[field].lower() in _NO_CAP
-                if free and not row[field]:
-                    continue
-                value = np.inf if free else amount(field, row[field], decimal)
-                if not np.isnan(values[cell]) and (values[cell] != value or field != "cap"):
+                cell = self.stage(row["time"]), self.place(row["zone"])
+                count = amount("count", row["count"], decimal)
+                if not np.isnan(values[cell]):
                     raise ValueError(
-                        f"zone {row['zone']!r} already has a {field} for this time. Keep one row."
+                        f"zone {row['zone']!r} already has a count for this time. Keep one row."
                     )
-                values[cell] = value
+                values[cell] = count
         if np.isnan(values).all():
-            raise ValueError(f"{table.path} has no row with a {field}. Check that it is complete.")
-        return np.where(np.isnan(values[:-1]), values[-1], values[:-1])
+            raise ValueError(f"{table.path} has no row with a count. Check that it is complete.")
+        return values
 
-    def _place(self, text: str) -> int:
+    def read_start(self, path: str, decimal: str | None) -> Floats:
+        """The drivers in each zone. A zone without a row has none."""
+        table, values = Table(path, _START), dict[int, float]()
+        for line, row in table.rows():
+            with at_line(path, line):
+                if (place := self.place(row["zone"])) in values:
+                    raise ValueError(f"zone {row['zone']!r} already has a row. Keep one.")
+                text = row["drivers"].removesuffix("%").strip()
+                values[place] = amount("drivers", text, decimal) / (
+                    1 if text == row["drivers"] else 100
+                )
+        if not any(values.values()):
+            raise ValueError(f"{path} has no row with drivers. Check that it is complete.")
+        return np.array([values.get(place, 0.0) for place in range(len(self.ids))])
+
+    def places(self, text: str) -> tuple[int, ...]:
+        """One zone, or several with + between them."""
+        parts = [text] if key(text) in self._zones else text.removeprefix("'").split("+")
+        return tuple(sorted({self.place(part.strip()) for part in parts}))
+
+    def stages(self, text: str) -> list[int]:
+        """One stage, or those that start from one time up to another, which is left out."""
+        ends = [clock_minutes(end + ":00" * end.isdigit()) for end in _UNTIL.split(text)]
+        if time_key(text) in self._stages or len(ends) != 2 or ends[0] is None or ends[1] is None:
+            return [self.stage(text)]
+        first, length = ends[0], (ends[1] - ends[0]) % _DAY or _DAY * (ends[0] != ends[1])
+        starts = enumerate(map(clock_minutes, self.times))
+        found = [i for i, start in starts if start is not None and (start - first) % _DAY < length]
+        return found or [self.stage(text)]
+
+    def place(self, text: str) -> int:
         if key(text) not in self._zones:
             raise ValueError(
                 f"zone is {text!r}, but the zones are {listing(self.ids, 8)}. Correct it."
@@ -64,20 +88,12 @@ class Grid:
             raise ValueError(f"several zones are named {text!r}. Give the id instead.")
         return place
 
-    def _stage(self, text: str) -> int:
+    def stage(self, text: str) -> int:
         if time_key(text) not in self._stages:
             raise ValueError(
                 f"time is {text!r}, but stages start at {listing(self.times, 12)}. Correct it."
             )
         return self._stages[time_key(text)]
-
-
-def add_caps(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--cap", type=float, help="most idle drivers in a zone")
-    parser.add_argument(
-        "--caps", metavar="FILE", help="a CSV of zone, time and cap; --cap fills what it leaves out"
-    )
-    add_decimal(parser)
 
 
 def add_decimal(parser: argparse.ArgumentParser) -> None:
@@ -87,21 +103,3 @@ def add_decimal(parser: argparse.ArgumentParser) -> None:
         metavar="MARK",
         help="'.' or ',', where a file leaves that open",
     )
-
-
-def caps(options: argparse.Namespace, grid: Grid) -> Floats:
-    if options.cap is None and options.caps is None:
-        raise ValueError("give the most drivers in a zone with --cap, or a table with --caps.")
-    usual = np.inf if options.cap is None else checks.non_negative("--cap", options.cap)
-    if options.caps is None:
-        return np.full(grid.shape, usual)
-    table = Table(options.caps, {"zone": ZONE, "time": TIME, "cap": _CAP}, optional=["time"])
-    if "time" not in table and (
-        others := [name for name in table.others() if plain(name) not in (*ZONE, "note", "notes")]
-    ):
-        raise ValueError(
-            f"{options.caps} has no column named time, but has {listing(others)}. Rename the one "
-            "with the times, or remove them to cap the zones at all times."
-        )
-    given = grid.read(table, "cap", options.decimal)
-    return np.where(np.isnan(given), usual, given)

@@ -10,8 +10,9 @@ import numpy as np
 
 from mdpcg import rideshare
 from mdpcg._base import checks
-from mdpcg.cli import _tolling
-from mdpcg.report._comparison import Places
+from mdpcg.cli import _summary, _tolling
+from mdpcg.report._comparison import Caps, Places
+from mdpcg.report._outcomes import with_tolls, without_tolls
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,12 +29,14 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         f"Manhattan, 09:00 to 12:00: {places.game.mass:,.0f} drivers in {len(places.ids)} zones, "
         f"at most {cap:g} idle in each"
     )
-    caps = np.full((len(places.times), len(places.ids)), cap)
-    return {"cap": cap, **_tolling.run(places, caps, title, options.out, started)}
+    caps, folder = Caps(np.full(places.shape, cap)), _tolling.prepare(options.out, [])
+    with _tolling.naming_conflicts(places, caps):
+        result = with_tolls(places, without_tolls(places, None, 1), caps, None, 1)
+    return {"cap": cap, **_tolling.finish(result, title, folder, started)}
 
 
 def render(report: dict[str, Any]) -> str:
-    return _tolling.render(
+    return _summary.render(
         report,
         "Demand is calibrated to the taxi trips of January 2019. A toll is charged to",
         "each driver who is idle in the zone at the start of a quarter hour.",

@@ -12,14 +12,14 @@ import numpy as np
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
 from mdpcg._io.tables.small import Table
-from mdpcg.cli import _output, _schedules
+from mdpcg.cli import _caps, _output, _schedules
 from mdpcg.cli._daily import State, alone
 from mdpcg.report._exports import write_csv
 
 _COLUMNS = {
     "zone": _schedules.ZONE,
     "time": _schedules.TIME,
-    "count": ("count", "counts", "idle", "idledrivers", "drivers", "usage"),
+    "count": _schedules.DRIVERS,
     "date": ("date", "day"),
 }
 
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="a zone and time without a row had no drivers",
     )
-    _schedules.add_caps(parser)
+    _caps.add_arguments(parser, planning=False)
     parser.add_argument("--ceiling", type=float, help="the highest toll")
 
 
@@ -94,7 +94,7 @@ def _day(table: Table, named: str | None) -> str:
 
 
 def _counts(table: Table, state: State, options: argparse.Namespace) -> Floats:
-    counts = state.grid.read(table, "count", options.decimal)
+    counts = state.grid.read_counts(table, options.decimal)
     missing = np.isnan(counts) & (state.caps < np.inf)
     if missing.any() and not options.missing_as_zero:
         stage, zone = checks.first(missing)

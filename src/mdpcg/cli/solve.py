@@ -7,14 +7,16 @@ import time
 from pathlib import Path
 from typing import Any
 
-from mdpcg.cli import _tolling
+from mdpcg.cli import _summary, _tolling
+from mdpcg.report._comparison import Comparison
+from mdpcg.report._outcomes import without_tolls
 
-add_arguments, render = _tolling.add_model, _tolling.render
+add_arguments, render = _tolling.add_model, _summary.render
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
     started, places = time.perf_counter(), _tolling.load_places(options.file)
     title = f"{Path(options.file).name}: {places.describe()}, without tolls"
-    return _tolling.run(
-        places, None, title, options.out, started, tol=options.tol, threads=options.threads
-    )
+    folder = _tolling.prepare(options.out, [options.file])
+    free = without_tolls(places, options.tol, options.threads)
+    return _tolling.finish(Comparison(places, free, places.first_stage), title, folder, started)

@@ -24,6 +24,8 @@ _ARRAYS = ("intercept", "scale", "exponent", "unit")
 class Curves:
     """``intercept + scale * (amount / unit)**exponent``, with a logarithm for an exponent of 0.
 
+    An exponent of -1 or -3 stands for ``1 - (1 + (amount / unit)**2)**(exponent / 2)``.
+
     The arrays broadcast to `shape`. Each of `users` adds its cost at the flat positions beside it.
     """
 
@@ -85,7 +87,11 @@ class Curves:
     def potential(self, amount: Floats) -> float:
         """The sum of the integrals. No mass pays nothing, even at an infinite intercept."""
         rise = self._rise(amount)
-        mean = np.where(self.exponent == 0, rise - self.scale, rise / (self.exponent + 1))
+        mean = np.where(self.exponent == 0, rise - self.scale, rise / (abs(self.exponent) + 1))
+        if (self.exponent < 0).any():
+            ratio = np.maximum(amount, LEAST_AMOUNT) / self.unit
+            met = np.where(self.exponent == -1, np.arcsinh(ratio) / ratio, 1 / np.hypot(1, ratio))
+            mean = np.where(self.exponent < 0, self.scale * (1 - met), mean)
         mean += np.where((amount > 0) | (self.intercept < np.inf), self.intercept, 0)
         own = sum(user.integral(share).sum() for _, user, share in self._shares(amount))
         return float(np.sum(amount * mean) + own)
@@ -95,15 +101,16 @@ class Curves:
         return replace(
             self,
             intercept=self.intercept + np.where(self.exponent == 0, self.scale, 0),
-            scale=self.scale * (self.exponent + 1),
+            scale=self.scale * (np.maximum(self.exponent, 0) + 1),
+            exponent=np.where(self.exponent == -1, -3, self.exponent),
             users=tuple((where, user.marginal()) for where, user in self.users),
         )
 
     def least_slopes(self, most: float) -> Floats:
         """A lower bound on each slope, for amounts up to `most`."""
-        power = np.minimum(self.exponent, 1)
+        power, starts_flat = np.clip(self.exponent, 0, 1), (self.exponent > 1) | (self.exponent < 0)
         at_most = self.scale * np.where(power == 0, 1, power) * (most / self.unit) ** (power - 1)
-        slopes = np.broadcast_to(np.where(self.exponent > 1, 0, at_most / self.unit), self.shape)
+        slopes = np.broadcast_to(np.where(starts_flat, 0, at_most / self.unit), self.shape)
         slopes = slopes.copy()
         for where, user in self.users:
             slopes.reshape(-1)[where] += user.strong_convexity
@@ -150,7 +157,12 @@ class Curves:
         if (self.exponent == 1).all():
             return np.asarray(self.scale * amount / self.unit, order="C")
         ratio = np.where(self.scale > 0, np.maximum(amount, LEAST_AMOUNT) / self.unit, 1)
-        curve = np.where(self.exponent == 0, np.log(ratio), ratio**self.exponent)
+        exponent = self.full("exponent")
+        curve = np.array(np.broadcast_to(ratio, self.shape))
+        logs, powers, matching = exponent == 0, (exponent > 0) & (exponent != 1), exponent < 0
+        curve[logs] = np.log(curve[logs])
+        curve[powers] **= exponent[powers]
+        curve[matching] = 1 - np.hypot(1, curve[matching]) ** exponent[matching]
         return np.asarray(self.scale * curve, order="C")
 
 

@@ -129,6 +129,29 @@ class Log(Cost):
         return Curves(shape, intercept, weight, _ZERO, _ONE)
 
 
+class Matching(Cost):
+    """The cost ``intercept - reward * riders / hypot(amount, riders)`` of waiting for a rider.
+
+    Where there are no riders or no reward, it is ``slope * amount + intercept`` instead.
+    """
+
+    def __init__(
+        self, slope: ArrayLike, intercept: ArrayLike, reward: ArrayLike, riders: ArrayLike
+    ) -> None:
+        self._given = {
+            "slope": _rate("slope", slope),
+            "intercept": _intercept(intercept),
+            "reward": _rate("reward", reward),
+            "riders": _rate("riders", riders),
+        }
+
+    def _curves(self, role: str, shape: Shape) -> Curves:
+        slope, intercept, reward, riders = self._given.values()
+        waits = (reward > 0) & (riders >= 1 / checks.LARGEST_VALUE)
+        scale, unit = np.where(waits, reward, slope), np.where(waits, riders, 1)
+        return Curves(shape, intercept - waits * reward, scale, np.where(waits, -1.0, 1.0), unit)
+
+
 class Custom(Cost):
     """The cost ``function(amounts) + intercept``, in which each entry depends on its own amount.
 

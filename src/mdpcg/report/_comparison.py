@@ -4,14 +4,29 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mdpcg._base.checks import Floats
 from mdpcg._model.game import Game
-from mdpcg._model.results import Equilibrium
-from mdpcg.rideshare import City
-from mdpcg.tolling._minimum import MinimumTolls
+from mdpcg.rideshare import City, Fit
+from mdpcg.rideshare._city import demand_of
+from mdpcg.rideshare._demand import Demand
+
+_NAMED_IN_A_CORDON = 3
+
+
+class Outcome(NamedTuple):
+    """Where the players end up. The matching model has no potential, and so no gap."""
+
+    flow: Floats
+    state_mass: Floats
+    social_cost: float
+    potential: float | None
+    gap: float | None
+    exploitability: float
+    status: str
 
 
 @dataclass(frozen=True)
@@ -32,6 +47,27 @@ class Places:
         names = model.state_names or tuple(f"state {state}" for state in states)
         return cls(model, None, states, names, tuple(map(str, range(model.horizon))))
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.times), len(self.ids)
+
+    @property
+    def currency(self) -> str:
+        return self.city.parameters.currency if self.city else ""
+
+    @property
+    def demand(self) -> Demand | None:
+        return demand_of(self.city) if self.city else None
+
+    @property
+    def matching(self) -> City | None:
+        return self.city if self.city and self.city.model == "matching" else None
+
+    @property
+    def first_stage(self) -> int:
+        """The first whose crowds mean something. The matching model starts with everyone idle."""
+        return int(self.matching is not None and len(self.times) > 1)
+
     def describe(self) -> str:
         if self.city is None:
             return (
@@ -39,26 +75,73 @@ class Places:
                 "stages"
             )
         return (
-            f"{self.game.mass:,.0f} drivers in {len(self.ids)} zones, for {len(self.times)} "
-            f"stages from {self.times[0]}"
+            f"{amount_text(self.game.mass)} drivers in {len(self.ids)} zones, for "
+            f"{len(self.times)} stages from {self.times[0]}"
         )
 
-    def occupancy(self, equilibrium: Equilibrium) -> Floats:
-        return equilibrium.state_mass[:, : len(self.ids)]
+    def occupancy(self, outcome: Outcome) -> Floats:
+        return outcome.state_mass[:, : len(self.ids)]
+
+
+class Caps(NamedTuple):
+    """`bounds` has a row for each time, and a column for each place and then for each cordon."""
+
+    bounds: Floats
+    cordons: tuple[tuple[int, ...], ...] = ()
+    first: int = 0  # the first stage that they can apply to
+
+    def usage(self, occupancy: Floats) -> Floats:
+        sums = (occupancy[:, list(cordon)].sum(axis=1) for cordon in self.cordons)
+        return np.column_stack([occupancy, *sums])
+
+    def by_place(self, tolls: Floats) -> Floats:
+        """With those of the cordons added to their places' own."""
+        count = tolls.shape[1] - len(self.cordons)
+        total = tolls[:, :count].copy()
+        for column, cordon in enumerate(self.cordons, count):
+            total[:, list(cordon)] += tolls[:, [column]]
+        return total
+
+    def cell_of(self, row: int) -> tuple[int, int]:
+        """The stage and column of a row of the limits, in which each cordon's rows come last."""
+        stages, count = len(self.bounds), self.bounds.shape[1] - len(self.cordons)
+        if row < stages * count:
+            return row // count, row % count
+        return row % stages, row // stages
+
+    def names(self, places: Places) -> list[str]:
+        def name(cordon: tuple[int, ...]) -> str:
+            more = len(cordon) - _NAMED_IN_A_CORDON
+            shown = " + ".join(places.names[i] for i in cordon[:_NAMED_IN_A_CORDON])
+            return shown + f" + {more} more" * (more > 0)
+
+        return [*places.names, *map(name, self.cordons)]
+
+
+class Tolled(NamedTuple):
+    caps: Caps
+    tolls: Floats  # in the shape of the bounds
+    outcome: Outcome
+    unique_usage: bool | None  # None where nothing is known of other equilibria
+    coin: float | None = None
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Arrays run over (times, places). Without caps there is no `best`."""
+    """Arrays run over (times, places). Peaks count from the stage `first`."""
 
     places: Places
-    free: Equilibrium
-    caps: Floats | None = None
-    best: MinimumTolls | None = None
+    free: Outcome
+    first: int
+    tolled: Tolled | None = None
 
     @property
-    def final(self) -> Equilibrium:
-        return self.free if self.best is None else self.best.equilibrium
+    def final(self) -> Outcome:
+        return self.free if self.tolled is None else self.tolled.outcome
+
+    @property
+    def status(self) -> str:
+        return self.free.status if self.final.status == "converged" else self.final.status
 
     @property
     def before(self) -> Floats:
@@ -68,13 +151,15 @@ class Comparison:
     def after(self) -> Floats:
         return self.places.occupancy(self.final)
 
+    @property
+    def peaks(self) -> tuple[Floats, Floats]:
+        return self.before[self.first :].max(axis=0), self.after[self.first :].max(axis=0)
+
     @cached_property
     def tolls(self) -> Floats:
-        return (
-            np.zeros(self.after.shape)
-            if self.best is None
-            else self.best.tolls.reshape(self.after.shape)
-        )
+        if self.tolled is None:
+            return np.zeros(self.after.shape)
+        return self.tolled.caps.by_place(self.tolled.tolls)
 
     @property
     def revenue(self) -> float:
@@ -86,9 +171,45 @@ class Comparison:
         saved, players = self.free.social_cost - self.final.social_cost, self.places.game.mass
         return saved / players, (saved - self.revenue) / players
 
+    @property
+    def violation(self) -> float:
+        return float(self._excess.max(initial=0))
+
+    @property
+    def complementarity(self) -> float:
+        assert self.tolled is not None
+        charged = self.tolled.tolls > 0
+        return float(self.tolled.tolls[charged] @ np.abs(self._excess[charged]))
+
+    @property
+    def _excess(self) -> Floats:
+        assert self.tolled is not None
+        return self.tolled.caps.usage(self.after) - self.tolled.caps.bounds
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        """Without tolls. None where the trips are not known."""
+        city, demand = self.places.city, self.places.demand
+        return city.fit(self.free.flow) if city and demand and demand.counted.any() else None
+
+    def waiting(self, outcome: Outcome) -> Floats:
+        """Of a city's drivers, those who wait for a rider."""
+        return outcome.flow[:, : len(self.places.ids)]
+
+    @property
+    def served(self) -> tuple[float, float]:
+        """The share of the riders who get a driver, without and with tolls."""
+        demand = self.places.demand
+        assert demand is not None
+        before, after = (
+            float(demand.served(self.waiting(outcome)).sum() / demand.riders.sum())
+            for outcome in (self.free, self.final)
+        )
+        return before, after
+
     def busiest(self, count: int) -> list[int]:
-        return [int(place) for place in np.argsort(-self.before.max(axis=0), kind="stable")[:count]]
+        return [int(place) for place in np.argsort(-self.peaks[0], kind="stable")[:count]]
 
 
-def signed(amount: float, money: str) -> str:
-    return f"{'-' if round(amount, 2) < 0 else '+'}{money}{abs(amount):,.2f}"
+def amount_text(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from mdpcg._base.checks import Floats
 from mdpcg._io.writing import StrPath, replacing
 from mdpcg.report._comparison import Comparison, Places
 from mdpcg.rideshare import Zones
@@ -38,9 +37,9 @@ def write_schedule(path: Path, result: Comparison) -> None:
     places = result.places
     what = "idle" if places.city else "mass"
     columns = {what: result.before}
-    if result.caps is not None:
+    if result.tolled is not None:
         columns = {
-            "cap": result.caps,
+            "cap": result.tolled.caps.bounds,
             "toll": result.tolls,
             f"{what}_before": result.before,
             f"{what}_after": result.after,
@@ -60,9 +59,30 @@ def write_schedule(path: Path, result: Comparison) -> None:
     )
 
 
+def write_cordons(path: Path, result: Comparison) -> None:
+    assert result.tolled is not None
+    places, caps = result.places, result.tolled.caps
+    columns = caps.bounds, result.tolled.tolls, *map(caps.usage, (result.before, result.after))
+    what, names = "idle" if places.city else "mass", caps.names(places)
+    write_csv(
+        path,
+        ["zone", "name", "time", "cap", "toll", f"{what}_before", f"{what}_after"],
+        (
+            [
+                "+".join(str(places.ids[zone]) for zone in cordon),
+                names[i],
+                time,
+                *(float(c[t, i]) for c in columns),
+            ]
+            for i, cordon in enumerate(caps.cordons, len(places.ids))
+            for t, time in enumerate(places.times)
+        ),
+    )
+
+
 def write_flows(path: Path, result: Comparison) -> None:
     places, flows = result.places, {"flow": result.free.flow}
-    if result.best is not None:
+    if result.tolled is not None:
         flows = {"flow_before": result.free.flow, "flow_after": result.final.flow}
     labels = list(_pair_labels(places))
     stages = np.stack(list(flows.values()), axis=-1).reshape(len(places.times), len(labels), -1)
@@ -94,6 +114,7 @@ def _pair_labels(places: Places) -> Iterator[tuple[object, ...]]:
 
 
 def write_geojson(path: Path, result: Comparison, zones: Zones) -> None:
+    before, after = result.peaks
     features = [
         {
             "type": "Feature",
@@ -102,8 +123,8 @@ def write_geojson(path: Path, result: Comparison, zones: Zones) -> None:
                 "zone": zones.ids[i],
                 "name": zones.names[i],
                 "largest_toll": round(float(tolls.max()), 6),
-                "peak_before": round(float(result.before[:, i].max()), 6),
-                "peak_after": round(float(result.after[:, i].max()), 6),
+                "peak_before": round(float(before[i]), 6),
+                "peak_after": round(float(after[i]), 6),
                 **{
                     f"toll_{time}": round(float(toll), 6)
                     for time, toll in zip(result.places.times, tolls, strict=True)
@@ -116,28 +137,22 @@ def write_geojson(path: Path, result: Comparison, zones: Zones) -> None:
         file.write(json.dumps({"type": "FeatureCollection", "features": features}).encode())
 
 
-def geometry(zones: Zones, i: int, *, decimals: int, clockwise: bool) -> dict[str, Any]:
-    """A zone's outline, or its centroid. `clockwise` is the sense of outer rings."""
+def geometry(
+    zones: Zones, i: int, *, decimals: int, clockwise: bool, detail: float = 0
+) -> dict[str, Any]:
+    """A zone's outline, or its centroid. `clockwise` is the sense of outer rings.
+
+    Bends of under `detail` degrees are straightened.
+    """
     if zones.outlines is None:
         return {"type": "Point", "coordinates": [zones.longitudes[i], zones.latitudes[i]]}
-    polygons = []
-    for outer, *holes in zones.outlines[i]:
-        rings = [
-            _wound(outer, decimals, clockwise),
-            *(_wound(hole, decimals, not clockwise) for hole in holes),
-        ]
-        if rings[0]:
-            polygons.append([ring for ring in rings if ring])
+    import shapely  # noqa: PLC0415 - it is an extra
+
+    from mdpcg.rideshare._geometry import merged, outline_of  # noqa: PLC0415
+
+    whole = merged([shapely.Polygon(outer, holes) for outer, *holes in zones.outlines[i]])
+    rounded = shapely.set_precision(whole, 10.0**-decimals)  # which keeps it valid
+    rounded = shapely.simplify(rounded, detail) if detail else rounded
+    parts = outline_of(shapely.orient_polygons(rounded, exterior_cw=clockwise))
+    polygons = [[ring.round(decimals).tolist() for ring in rings] for rings in parts if rings]
     return {"type": "MultiPolygon", "coordinates": polygons}
-
-
-def _wound(ring: Floats, decimals: int, clockwise: bool) -> list[list[float]]:
-    """Empty if rounding leaves it next to no area."""
-    points = ring.round(decimals)
-    points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
-    x, y = (points - points[0]).T
-    area = (x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
-    if abs(area) < 5 * 100.0**-decimals:
-        return []
-    wound: list[list[float]] = points[:: -1 if (area > 0) == clockwise else 1].tolist()
-    return wound

@@ -3,10 +3,21 @@
 from __future__ import annotations
 
 from mdpcg.rideshare._city import City, build
+from mdpcg.rideshare._fit import Fit
 from mdpcg.rideshare._manhattan import manhattan
 from mdpcg.rideshare._parameters import Parameters
 from mdpcg.rideshare._read_zones import read_zones
 from mdpcg.rideshare._trips import Trips, read_trips
 from mdpcg.rideshare._zones import Zones
 
-__all__ = ["City", "Parameters", "Trips", "Zones", "build", "manhattan", "read_trips", "read_zones"]
+__all__ = [
+    "City",
+    "Fit",
+    "Parameters",
+    "Trips",
+    "Zones",
+    "build",
+    "manhattan",
+    "read_trips",
+    "read_zones",
+]

@@ -1,26 +1,35 @@
-"""Build the drivers' game from zones and trip counts."""
+"""A city, and how it is built from zones and trips."""
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
 from mdpcg._base.options import option
-from mdpcg._base.sparse import Csr
 from mdpcg._io.tables.small import clock_text
-from mdpcg._model.constraints import Constraints
+from mdpcg._model.constraints import Constraints, no_limits, total_cap
+from mdpcg._model.convex import Limits, require_suited
 from mdpcg._model.game import Game
-from mdpcg.costs import Affine
-from mdpcg.rideshare._parameters import Parameters
-from mdpcg.rideshare._trips import Trips, zones_of
-from mdpcg.rideshare._zones import Zones, miles_between
+from mdpcg.rideshare._crowd import TOL, Crowd
+from mdpcg.rideshare._demand import Demand, Observed
+from mdpcg.rideshare._fit import Fit, fit_of
+from mdpcg.rideshare._matching import matching_model
+from mdpcg.rideshare._paper import paper_model
+from mdpcg.rideshare._parameters import Parameters, as_set, is_set
+from mdpcg.rideshare._streets import Streets
+from mdpcg.rideshare._trips import Trips, observed_in
+from mdpcg.rideshare._zones import ZoneId, Zones
+from mdpcg.tolling._fixed_point import FixedPoint, fixed_point
+
+MODELS = ("paper", "matching")
+_ROUNDED_SHARES = 0.02  # shares that were typed with two digits may miss 1 by this much
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,14 +42,25 @@ class City:
     its zone.
 
     Attributes:
-        game: The drivers' game.
+        game: The drivers' game. Under the matching model, its transitions are frozen at the
+            equilibrium without tolls, so find tolls with `settle`.
         zones: The zones that it was built on.
-        parameters: The model's numbers.
+        parameters: The model's numbers, with those that were taken from the data.
     """
 
     game: Game
     zones: Zones
     parameters: Parameters
+    _demand: Demand | None = None
+
+    def __post_init__(self) -> None:
+        if self._demand is not None:
+            self._demand.require_fit(self.game, len(self.zones))
+
+    @property
+    def model(self) -> Literal["paper", "matching"]:
+        """Which of the two models it follows."""
+        return "paper" if self._demand is None or self._demand.routes is None else "matching"
 
     @property
     def times(self) -> tuple[str, ...]:
@@ -52,17 +72,73 @@ class City:
         """Allow at most `cap` idle drivers. Caps and rows both run over ``(stages, zones)``."""
         return Constraints.state_caps(self.game, cap, states=np.arange(len(self.zones)))
 
+    def cordon_cap(self, zones: Iterable[ZoneId], cap: ArrayLike) -> Constraints:
+        """Allow at most `cap` idle drivers in the zones with these ids together.
+
+        Caps and rows run over the stages, so that the cordon has one toll at each.
+        """
+        inside = dict.fromkeys([zones] if isinstance(zones, str | int) else zones)
+        if unknown := [zone for zone in inside if zone not in self.zones.ids]:
+            raise ValueError(f"zones holds {unknown[0]!r}, which is not the id of a zone.")
+        if not inside:
+            raise ValueError("zones is empty, but a cordon needs at least one.")
+        stages, places = self.game.horizon, [self.zones.ids.index(zone) for zone in inside]
+        caps = checks.broadcast("cap", checks.floats("cap", cap), (stages,), "(stages,)")
+        return total_cap(self.game, places, caps)
+
     def idle_drivers(self, flow: ArrayLike) -> Floats:
         """The idle drivers of a flow, of shape ``(stages, zones)``."""
         stages = checks.like_flow("flow", flow, self.game.shape)
         zones = len(self.zones)
         return np.array([np.bincount(self.game.pair_states, stage)[:zones] for stage in stages])
 
+    def settle(self, limits: Limits | None = None, *, tol: float = TOL) -> FixedPoint:
+        """Where the drivers end up, with the least tolls that enforce any limits.
+
+        This is `fixed_point` on `respond`, and takes its `tol`. Under the paper's model, `solve`
+        and `minimum_tolls` on `game` give the same, and a certified gap too.
+        """
+        if self._demand is None or self._demand.settled is None:
+            return fixed_point(self.respond, self.game, limits, tol=tol)
+        limits = no_limits(self.game) if limits is None else limits
+        require_suited(limits, self.game)
+        return self._crowd.settle(self._demand.settled, limits, tol)
+
+    def respond(self, flow: ArrayLike) -> Game:
+        """The game with the chances of a match that this flow leaves, to `score` it in.
+
+        Under the paper's model that is always `game`.
+        """
+        stages = checks.like_flow("flow", flow, self.game.shape)
+        return self.game if self.model == "paper" else self._crowd.respond(stages)
+
+    def fit(self, flow: ArrayLike) -> Fit:
+        """Compare a flow, such as the equilibrium without tolls, with the trips."""
+        if self._demand is None:
+            raise ValueError("This city was saved without its trips' counts. Build it again.")
+        stages = checks.like_flow("flow", flow, self.game.shape)
+        return fit_of(self._demand, self.idle_drivers(stages), stages[:, : len(self.zones)])
+
+    @cached_property
+    def _crowd(self) -> Crowd:
+        assert self._demand is not None
+        return Crowd(self.game, self._demand)
+
     def __repr__(self) -> str:
         return (
             f"City({len(self.zones)} zones, {self.game.horizon} stages from {self.times[0]}, "
-            f"{self.game.mass:,.0f} drivers)"
+            f"{self.game.mass:,.0f} drivers{', matching' * (self.model == 'matching')})"
         )
+
+
+def settle_under(city: City, surcharge: Floats, start: Floats, tol: float = TOL) -> FixedPoint:
+    """For a city of the matching model, under fixed tolls."""
+    return city._crowd.charged(surcharge).settle(start, no_limits(city.game), tol)
+
+
+def demand_of(city: City) -> Demand | None:
+    """None for a city from a file of version 4 or earlier."""
+    return city._demand
 
 
 def build(
@@ -71,6 +147,8 @@ def build(
     *,
     days: float | None = None,
     parameters: Parameters | None = None,
+    model: Literal["paper", "matching"] = "paper",
+    start: ArrayLike | None = None,
 ) -> City:
     """Make the game of a city's drivers.
 
@@ -80,79 +158,53 @@ def build(
             durations are then estimated from distance, or ``(stages, origin, destination, level)``.
         days: The number of days that the counts cover. By default that of the `Trips`, or 1.
         parameters: The model's numbers, if not those of the `Trips` or the defaults.
+        model: Under ``"paper"`` every driver who waits gets a rider. Under ``"matching"`` riders
+            are scarce, and the fleet comes from the data. Prefer that for a city's own trips.
+        start: The drivers who start in each zone. They are scaled to the fleet if
+            ``parameters.drivers`` is set, or if they sum to 1.
     """
     if parameters is None:
         parameters = trips.parameters if isinstance(trips, Trips) else Parameters()
     checks.require_type("zones", zones, Zones)
     checks.require_type("parameters", parameters, Parameters)
-    count, levels = len(zones), parameters.levels
-    counts: Trips | Floats
+    checks.require_choice("model", model, MODELS)
     if isinstance(trips, Trips):
-        counts, days = trips, _days_of(trips, days, zones, parameters)
+        observed = observed_in(trips, _days_of(trips, days, zones, parameters))
     else:
-        counts = _checked_counts(trips, count, levels)
-    days = checks.positive("days", 1 if days is None else days)
-    miles = miles_between(zones, parameters.miles_within_zone)
-    shares = _level_shares(miles, parameters) if counts[0].ndim == 2 else None
-
-    origins, moves = _moves(zones, parameters)
-    ends = moves.tocoo()
-    move_miles = np.bincount(ends.row, ends.data * miles[origins[ends.row], ends.col])
-    queues = sp.csr_array(sp.eye(count * (levels - 1), count * levels))
-    states = np.concatenate([np.arange(count), origins, np.arange(count, count * levels)])
-    slope, intercept = np.zeros((2, len(counts), states.size))
-    transitions = []
-    for stage in range(len(counts)):
-        seen = counts[stage]
-        routes = seen.sum(axis=2) if shares is None else seen
-        slope[stage, :count], intercept[stage, :count] = _pickup_costs(
-            routes, miles, days, parameters
-        )
-        if stage + 1 < len(counts):
-            pickups = _pickups(seen if shares is None else seen[..., None] * shares)
-            transitions.append(sp.vstack([pickups, moves, queues], format="csr"))
-    moving = slice(count, count + origins.size)
-    slope[:, moving] = parameters.move_slope
-    intercept[:, moving] = parameters.cost_per_mile * move_miles
-    slope[:, moving.stop :] = parameters.queue_slope
-    initial = np.zeros(count * levels)
-    initial[:count] = parameters.drivers / count
-    names = _names(zones, levels)
-    game = Game.from_pairs(states, transitions, initial, Affine(slope, intercept), **names)
-    return City(game, zones, parameters)
+        counts = _checked_counts(trips, len(zones), parameters.levels)
+        observed = Observed(counts, checks.positive("days", 1 if days is None else days))
+    shares = None
+    if start is not None:
+        idle = _checked_start(start, len(zones))
+        shares = idle / idle.sum()
+        if not (is_set(parameters, "drivers") or abs(idle.sum() - 1) < _ROUNDED_SHARES):
+            parameters = replace(parameters, drivers=float(idle.sum()))
+    make = paper_model if model == "paper" else matching_model
+    game, parameters, demand = make(Streets(zones, parameters), observed, shares)
+    return City(game, zones, as_set(parameters), demand)
 
 
-def _names(zones: Zones, levels: int) -> dict[str, Any]:
-    """Zones that share a name get their ids too. Names that still clash are left out."""
-    uses = Counter(zones.names)
-    places = {
-        zone: name if uses[name] == 1 else f"{name} ({zone})"
-        for zone, name in zip(zones.ids, zones.names, strict=True)
-    }
-    busy = [f"{place}, idle in {level}" for level in range(1, levels) for place in places.values()]
-    states = [*places.values(), *busy]
-    if len(set(states)) < len(states):
-        return {}
-    moves = [f"move to {places[other]}" for near in zones.neighbors for other in near]
-    actions = ["pick up"] * len(zones) + moves + ["carry a rider"] * len(busy)
-    return {"state_names": states, "action_names": actions}
+def _checked_start(start: ArrayLike, zones: int) -> Floats:
+    idle = checks.floats("start", start)
+    checks.require_non_negative("start", idle, "a number of drivers")
+    if idle.shape != (zones,) or not idle.any():
+        raise ValueError(f"start must hold a number for each of the {zones} zones, and not all 0.")
+    return idle
 
 
-def _days_of(
-    trips: Trips, days: float | None, zones: Zones, parameters: Parameters
-) -> float | None:
+def _days_of(trips: Trips, days: float | None, zones: Zones, parameters: Parameters) -> float:
     for name in ("start_minute", "stage_minutes", "levels"):
         if getattr(parameters, name) != getattr(trips.parameters, name):
             raise ValueError(
                 f"{name} is not what the trips were counted with. Give it to read_trips."
             )
-    if zones.ids != zones_of(trips).ids:
+    if zones.ids != trips.zones.ids:
         raise ValueError("These are not the zones that the trips were counted in.")
     if days is None and trips.days is None:
         raise ValueError(
             f"The trips have no dates. Say how many days they cover with {option('days=')}."
         )
-    return trips.days if days is None else days
+    return checks.positive("days", trips.days if days is None else days)
 
 
 def _checked_counts(trips: ArrayLike, zones: int, levels: int) -> Floats:
@@ -168,67 +220,3 @@ def _checked_counts(trips: ArrayLike, zones: int, levels: int) -> Floats:
     counts = checks.floats("trips", given)
     checks.require_non_negative("trips", counts, "a count")
     return counts
-
-
-def _level_shares(miles: Floats, parameters: Parameters) -> Floats:
-    """The chance of each queue level on each route, for log-normal durations."""
-    from scipy.special import ndtr  # noqa: PLC0415 - it would add a third to the import time
-
-    mean = parameters.duration_intercept + parameters.duration_exponent * np.log(
-        np.maximum(miles, 1e-9)
-    )
-    edges = np.log(parameters.stage_minutes * np.arange(1, parameters.levels))
-    below = ndtr((edges - mean[..., None]) / parameters.duration_spread)
-    shares = np.diff(below, axis=2, prepend=0, append=1)
-    shares[shares < np.minimum(parameters.least_level_share, shares.max(2, keepdims=True))] = 0
-    normalised: Floats = shares / shares.sum(axis=2, keepdims=True)
-    return normalised
-
-
-def _moves(zones: Zones, parameters: Parameters) -> tuple[np.ndarray, Csr]:
-    """The zone that each move starts from, and where it ends."""
-    position = {zone: i for i, zone in enumerate(zones.ids)}
-    origins: list[int] = []
-    columns: list[int] = []
-    chances: list[float] = []
-    starts = [0]
-    for origin, neighbors in enumerate(zones.neighbors):
-        astray = parameters.deviation if len(neighbors) > 1 else 0
-        for chosen in neighbors:
-            origins.append(origin)
-            columns += (position[zone] for zone in neighbors)
-            chances += (
-                1 - astray if zone == chosen else astray / (len(neighbors) - 1)
-                for zone in neighbors
-            )
-            starts.append(len(columns))
-    matrix = sp.csr_array(
-        (np.array(chances, float), np.array(columns, int), starts),
-        shape=(len(origins), len(zones) * parameters.levels),
-    )
-    return np.array(origins, int), matrix
-
-
-def _pickups(trips: Floats) -> Csr:
-    """Where pick-ups lead, from counts by (origin, destination, level). With no trips: nowhere."""
-    rows = trips.transpose(0, 2, 1).copy().reshape(len(trips), -1)
-    (quiet,) = np.nonzero(~rows.any(axis=1))
-    rows[quiet, quiet] = 1
-    return sp.csr_array(rows / rows.sum(axis=1, keepdims=True))
-
-
-def _pickup_costs(
-    trips: Floats, miles: Floats, days: float, parameters: Parameters
-) -> tuple[Floats, Floats]:
-    """Slopes and intercepts by zone."""
-    fixed = parameters.base_fare + parameters.fare_per_minute * parameters.fare_minutes
-    fares = np.maximum(parameters.minimum_fare, fixed + parameters.fare_per_mile * miles)
-    busy = trips.any(axis=1)
-    totals = np.where(busy, trips.sum(axis=1), 1)
-    mean_fare = np.einsum("od,od->o", trips, fares) / totals
-    mean_miles = np.where(
-        busy, np.einsum("od,od->o", trips, miles) / totals, parameters.miles_within_zone
-    )
-    riders = parameters.demand_factor * totals / days
-    slope = np.where(busy, mean_fare / riders, parameters.move_slope)
-    return slope, parameters.cost_per_mile * mean_miles - mean_fare

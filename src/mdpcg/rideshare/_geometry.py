@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from mdpcg._base.checks import Floats
 from mdpcg.rideshare._zones import Outline
 
 _NEAR_METRES, _SHARED_METRES = 1, 50
+_ON_A_BORDER = -2
+_RASTER = 2048  # cells a side: in a large city each is narrower than a block
+_MANY_POINTS = 200_000  # from which the raster repays its making
 
 
 def outline_of(shape: Any) -> Outline:
@@ -22,10 +26,16 @@ def outline_of(shape: Any) -> Outline:
     )
 
 
+def is_finite(shape: Any) -> bool:
+    return bool(np.isfinite(shapely.get_coordinates(shape)).all())
+
+
 def merged(shapes: Sequence[Any]) -> Any:
-    """One valid multipolygon, without the lines and points that mending may leave."""
-    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapes)))
-    return shapely.union_all([part for part in parts if part.geom_type == "Polygon"])
+    """One valid multipolygon. Parts are mended one by one, so that an overlap stays covered."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    polygons = [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]
+    mended = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
+    return shapely.union_all(mended)
 
 
 def projected(shapes: Any, source: Any, target: Any) -> Any:
@@ -66,8 +76,46 @@ class Locator:
             for rings in outline
         ]
         shapely.prepare([polygon for _, polygon in self._polygons])
+        self._bounds = shapely.total_bounds([polygon for _, polygon in self._polygons])
 
     def __call__(self, longitudes: Floats, latitudes: Floats) -> NDArray[np.intp]:
+        if longitudes.size < _MANY_POINTS:
+            return self._exactly(longitudes, latitudes)
+        found = self._raster.take(
+            self._cells(longitudes, 0) * (_RASTER + 3) + self._cells(latitudes, 1)
+        ).astype(np.intp)
+        (unsure,) = np.nonzero(found == _ON_A_BORDER)
+        found[unsure] = self._exactly(longitudes[unsure], latitudes[unsure])
+        return found
+
+    def _cells(self, degrees: Floats, axis: int) -> NDArray[np.int32]:
+        """The outermost cells hold all that lies beyond the zones, and what is not a number."""
+        low, high = self._bounds[axis::2]
+        with np.errstate(over="ignore"):
+            places = (degrees - low) * (_RASTER / (high - low)) + 1
+        np.fmin(np.fmax(places, 0, out=places), _RASTER + 2, out=places)
+        return np.asarray(places, np.int32)
+
+    @cached_property
+    def _raster(self) -> NDArray[np.int16]:
+        """Cells that no border crosses form regions, and one point settles a whole region."""
+        from scipy import ndimage  # noqa: PLC0415 - slow to import, and only large files need it
+
+        corner, sides = self._bounds[:2], (self._bounds[2:] - self._bounds[:2]) / _RASTER
+        clear = np.ones((_RASTER + 3,) * 2, bool)
+        for ring in shapely.get_rings([polygon for _, polygon in self._polygons]):
+            points = shapely.get_coordinates(shapely.segmentize(ring, 0.9 * sides.min()))
+            x, y = self._cells(points[:, 0], 0), self._cells(points[:, 1], 1)
+            clear[x, y] = clear[x[1:], y[:-1]] = clear[x[:-1], y[1:]] = False
+        regions, count = ndimage.label(clear)
+        last = np.zeros(count + 1, np.intp)
+        last[regions.ravel()] = np.arange(regions.size)
+        centres = corner + (np.column_stack(np.divmod(last, len(clear))) - 0.5) * sides
+        places = self._exactly(*centres.T).astype(np.int16)
+        places[0] = _ON_A_BORDER
+        return np.asarray(places[regions].ravel())
+
+    def _exactly(self, longitudes: Floats, latitudes: Floats) -> NDArray[np.intp]:
         order = np.argsort(longitudes)
         x, y, found = longitudes[order], latitudes[order], np.full(order.size, -1)
         for place, polygon in reversed(self._polygons):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from mdpcg._base.options import option
 from mdpcg._io.tables.small import key
 from mdpcg._io.tables.text import listing, plain
 from mdpcg._io.writing import StrPath
+from mdpcg.rideshare._words import meanings_of
 from mdpcg.rideshare._zones import MOST_ZONES, ZoneId, Zones
 
 if TYPE_CHECKING:
@@ -31,32 +33,41 @@ def read_zones(
     where: Mapping[str, object] | None = None,
     largest_group: bool = False,
     crs: str | None = None,
+    layer: str | None = None,
 ) -> Zones:
-    """Read GeoJSON or a shapefile, zipped or not, in any projection. Zones come in order of id.
+    """Read polygons in any usual format and projection. Zones come in order of id.
 
     Args:
-        path: The file. Features that share an id are merged.
+        path: GeoJSON, a shapefile, GeoPackage, GeoParquet, FlatGeobuf, KML, TopoJSON, or CSV with
+            WKT, zipped or not. Features that share an id are merged.
         id_property: The property with the ids that the trip files use, if it is not a usual one.
+            Without any, the names serve.
         name_property: The property with the names, likewise.
         where: Keep the zones with these properties, as ``{"borough": "Manhattan"}``. A list allows
             any of its values.
         largest_group: Keep only the largest group that is connected through neighbours.
         crs: The projection, such as "EPSG:2263", if the file does not state it.
+        layer: The layer, if the file has several of polygons.
     """
-    extras.require("Reading zones", "city", "shapely", "pyproj", "shapefile")
+    extras.require("Reading zones", "city", "shapely", "pyproj")
     from mdpcg.rideshare import _geometry  # noqa: PLC0415
     from mdpcg.rideshare._zone_files import read_features  # noqa: PLC0415
 
-    features, stated = read_features(Path(path))
-    with np.errstate(invalid="ignore"):
-        areas = [feature.shape.area for feature in features]
-    features = [feature for feature, area in zip(features, areas, strict=True) if area != 0]
+    features, stated = read_features(Path(path), layer)
+    if not all(_geometry.is_finite(feature.shape) for feature in features):
+        raise ValueError(f"{path} has a coordinate that is not a finite number. Correct it.")
+    features = [feature._replace(shape=_geometry.merged([feature.shape])) for feature in features]
+    features = [feature for feature in features if not feature.shape.is_empty]
     if not features:
         raise ValueError(f"{path} has no polygons. Give a file with the zones' outlines.")
-    if not np.isfinite(areas).all():
-        raise ValueError(f"{path} has a coordinate that is not a finite number. Correct it.")
-    ids = _ids(path, features, _property(path, features, id_property, _IDS, "id_property="))
     title = _property(path, features, name_property, _NAMES, "name_property=", needed=False)
+    title = title or _by_words(features, "name")
+    label = _property(path, features, id_property, _IDS, "id_property=", needed=False)
+    if label is None:
+        label = _by_words(features, "id") or title
+    if label is None and any(feature.properties for feature in features):
+        _property(path, features, None, _IDS, "id_property=")
+    ids = _ids(path, features, label) if label else list(range(1, len(features) + 1))
     chosen = _matching(path, features, where or {})
     parts: dict[Any, list[Feature]] = {}
     for zone, feature, wanted in zip(ids, features, chosen, strict=True):
@@ -106,6 +117,22 @@ def _property(
             f"{listing(names)}. Name one with {option(keyword)}."
         )
     return None
+
+
+def _by_words(features: list[Feature], meaning: str) -> str | None:
+    """The one property whose name means this, and whose values tell the features apart.
+
+    Numbers such as OBJECTID count the rows of a file, and are not what trips go by.
+    """
+    found = [
+        name
+        for name in features[0].properties
+        if (meaning in meanings_of(name) or plain(name).endswith(meaning))
+        and not re.fullmatch(r"(object|f|g|cartodb|ogcf|row)id\d?", plain(name))
+        and 2 * len({str(f.properties.get(name)) for f in features}) > len(features)
+        and all(feature.properties.get(name) not in (None, "") for feature in features)
+    ]
+    return found[0] if len(found) == 1 or (found and meaning == "name") else None
 
 
 def _ids(path: StrPath, features: list[Feature], name: str | None) -> list[ZoneId]:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,32 +14,26 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from mdpcg._base.options import option
-from mdpcg._io.tables import large, values
-from mdpcg._io.tables.small import key
-from mdpcg._io.tables.text import plain
-from mdpcg._io.tables.values import DAY
-from mdpcg.rideshare import _columns
+from mdpcg._io.tables import large
+from mdpcg._io.tables.small import key, positions_by_key
+from mdpcg._io.tables.times import DAY
+from mdpcg.rideshare import _columns, _units
+from mdpcg.rideshare._demand import Sample
 from mdpcg.rideshare._geometry import Locator
-from mdpcg.rideshare._parameters import Parameters
-from mdpcg.rideshare._zones import Zones
+from mdpcg.rideshare._hexagons import Survey
+from mdpcg.rideshare._reading import Reading, Rules
+from mdpcg.rideshare._words import meanings_of
+from mdpcg.rideshare._zones import Zones, miles_apart
 
+_OTHER_HOURS, _OTHER_WEEKDAYS = "starting outside the hours", "on another weekday"
 _STRAY_SHARE = 0.05
+_LONGEST_PAUSE = 14  # days without a row, within one run of dates
 _MOST_UNREADABLE = 0.05
 _POINTS_AT_ONCE = 500_000
+_SAMPLED = 200_000  # trips: enough for each zone's mean fare
+_SURVEYED = 1_000_000  # rows: enough to find the cells that hold a thousandth of the trips
 # A row's slot is its stage and level, or one of these, or for a start outside the stages -4 - hour.
 _BAD_DURATION, _NO_DURATION, _BAD_COUNT = -1, -2, -3
-_BLANKS = ("", "NA", "N/A", "NULL", "NONE", "NAN", "NAT", "\\N")
-
-
-@dataclass(frozen=True)
-class Rules:
-    zones: Zones
-    stages: int
-    parameters: Parameters
-    columns: dict[str, str]
-    weekdays: list[int] | None
-    longest_minutes: float
-    spelling: values.Spelling
 
 
 @dataclass
@@ -48,12 +41,21 @@ class Tally:
     counts: Any
     is_counted: bool
     has_levels: bool
+    timezone: str
+    columns: dict[str, str]
+    units: dict[str, str]
+    sample: Sample | None = None
     dates: set[int] | None = None
     kept: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     hours: set[int] = field(default_factory=set)  # of the trips outside the stages
 
-    def added_to(self, earlier: Self | None, path: Path) -> Self:
+    def usable_share(self) -> float:
+        """Of the rows on the chosen weekdays, those that no rule but that of the hours drops."""
+        rows = self.kept + self.dropped.total() - self.dropped[_OTHER_WEEKDAYS]
+        return (self.kept + self.dropped[_OTHER_HOURS]) / rows
+
+    def added_to(self, earlier: Self | None, path: str) -> Self:
         if earlier is None:
             return self
         if self.has_levels != earlier.has_levels or (self.dates is None) != (earlier.dates is None):
@@ -66,62 +68,94 @@ class Tally:
         earlier.kept += self.kept
         earlier.dropped.update(self.dropped)
         earlier.hours |= self.hours
+        for old, new in ((earlier.columns, self.columns), (earlier.units, self.units)):
+            for name, text in new.items():
+                old[name] = " / ".join(dict.fromkeys([*old.get(name, text).split(" / "), text]))
+        pairs: Any = zip(earlier.sample or (), self.sample or (), strict=True)
+        both: list[Any] = [np.concatenate(pair) for pair in pairs]
+        earlier.sample = _thinned(Sample(*both))
         return earlier
 
 
-def tally_file(path: Path, rules: Rules) -> Tally:
-    with large.opened(path, lambda name: _columns.is_known(name, rules.columns)) as source:
-        return _Reader(source, rules).tally()
+def _thinned(sample: Sample) -> Sample:
+    """Each trip stays with a chance that follows its weight, so that no file outweighs its size."""
+    if sample.weights.size <= 2 * _SAMPLED:
+        return sample
+    chances = np.minimum(sample.weights * _SAMPLED / sample.weights.sum(), 1)
+    kept = np.random.default_rng(0).random(chances.size) < chances
+    rest = Sample(*(column[kept] for column in sample))
+    return rest._replace(weights=rest.weights / chances[kept])
 
 
-class _Reader:
+class TripFile:
     """One pass over the file fills a narrow table, `trips`, which the rest is asked of."""
 
     def __init__(self, source: large.Source, rules: Rules) -> None:
-        self._source, self._rules = source, rules
-        self._at = _columns.choose(source.path, source.names, rules.columns)
-        self._timed = "end" in self._at or "duration" in self._at
-        self._levels = rules.parameters.levels if self._timed else 1
-        self._numbered = all(isinstance(zone, int) for zone in rules.zones.ids)
-        clocks = [self._at[name] for name in ("start", "end") if name in self._at]
-        usual = re.fullmatch(_columns.FIELDS["start"][0], plain(source.names[clocks[0]]))
-        self._times, self._dated = values.times(source, clocks, rules.spelling, bool(usual))
-        self._values = {"start": self._times[0]}
-        for name, read in (("duration", values.seconds), ("count", values.counts)):
-            if name in self._at:
-                self._values[name] = read(source, self._at[name], rules.spelling)
-        if "end" in self._at:
-            self._values["end"] = self._times[1]
+        self._source, self._rules, self._reading = source, rules, Reading(source, rules)
+        self.name, self._at, self._ends = source.path, self._reading.at, self._reading.ends
+        self._levels = rules.parameters.levels if self._reading.timed else 1
+        self._each = "count" if "count" in self._at else "1"
 
-    def tally(self) -> Tally:
-        zones = len(self._rules.zones)
-        shape = (self._rules.stages * zones, zones * self._levels)
-        tally = Tally(sp.csr_array(shape), "count" in self._at, self._timed)
+    def tally(self, zones: Zones) -> Tally:
+        reading, by_day = self._reading, dict(self._by_day)
+        self._check_readable(by_day)
+        counts = sp.csr_array((self._rules.stages * len(zones), len(zones) * self._levels))
+        kind = "count" in self._at, reading.timed, reading.timezone
+        tally = Tally(counts, *kind, reading.names(), dict(reading.units))
+        tally.dropped["without a readable start"] = by_day.pop(None, 0)
+        days = self._choose_days({int(day or 0): rows for day, rows in by_day.items()}, tally)
+        chosen, place = (
+            f"day IN ({', '.join(map(str, days)) or 'NULL'})",
+            _Placer(self.name, reading, zones),
+        )
+        for columns in self._groups(chosen):
+            self._add(tally, len(zones), *place(columns[:-3]), *map(_filled, columns[-3:]))
+        tally.sample = self._sample(chosen, place, zones, tally)
+        return tally
+
+    def survey(self) -> Survey:
+        """Points within about 100 m of each other are merged."""
+        source, step = self._source, 1 + sum(self._by_day.values()) // _SURVEYED
+        ends = " UNION ALL ".join(
+            f"SELECT {side}_longitude x, {side}_latitude y, {step} * {self._each} w FROM trips "
+            f"WHERE hash(rowid) % {step} = 0"
+            for side in _columns.SIDES
+        )
+        sound = "abs(x) <= 180 AND abs(y) <= 90 AND x <> 0 AND y <> 0"
+        sql = (
+            f"SELECT arg_min(x, (x, y)), arg_min(y, (x, y)), sum(w)::DOUBLE FROM ({ends}) WHERE "
+            f"{sound} AND w BETWEEN 1e-15 AND 1e15 GROUP BY round(x, 3), round(y, 3) ORDER BY 1, 2"
+        )
+        x, y, weights = map(_filled, source.query(sql).fetchnumpy().values())
+        sql = f"SELECT coalesce(sum({self._each}), 0) FROM trips WHERE slot >= 0"
+        ((trips,),), stations = source.query(sql).fetchall(), []
+        for column, name in enumerate(source.names):
+            if {"start", "station"} <= meanings_of(name) <= {"start", "station", "name"} and any(
+                letter.islower() or letter == " " for text in source.head(column) for letter in text
+            ):
+                east, north = (self._reading.sql[end] for end in self._ends[:2])
+                rows = f"SELECT trim(c{column}::VARCHAR) n, {east} x, {north} y FROM source"
+                stations = source.query(
+                    f"SELECT n, median(x), median(y), count(*) FROM ({rows} LIMIT {_SAMPLED}) "
+                    f"WHERE {sound} AND upper(n) NOT IN {large.BLANKS} GROUP BY n"
+                ).fetchall()
+        return Survey(x, y, weights, trips, stations)
+
+    @cached_property
+    def _by_day(self) -> dict[int | None, int]:
+        """The rows on each date."""
         by_day = self._fill_table()
         if None in by_day and self._source.tidy():  # those may be blank rows, which do not count
             by_day = self._fill_table()
-        self._check_readable(by_day)
-        tally.dropped["without a readable start"] = by_day.pop(None, 0)
-        days = self._choose_days({int(day or 0): rows for day, rows in by_day.items()}, tally)
-        for origins, destinations, slots, rows, trips in self._groups(days):
-            self._add(tally, origins, destinations, slots, rows, trips)
-        return tally
+        return by_day
 
     def _fill_table(self) -> dict[int | None, int]:
-        """Returns the rows on each date."""
-        source, parameters = self._source, self._rules.parameters
-        stage, first = (
-            round(parameters.stage_minutes * 6e7),
-            round(parameters.start_minute * 6e7) % DAY,
-        )
-        length, cases = None, []
-        if "duration" in self._at:
-            length = "duration * 1e6"
-        elif "end" in self._at:
-            length = '("end" - start)' if self._dated else f'("end" - start + {DAY}) % {DAY}'
-        if length:
-            fits = f"{length} > 0 AND {length} <= {round(self._rules.longest_minutes * 6e7)}"
-            cases.append(f"WHEN {length} IS NULL THEN {_NO_DURATION}")
+        source, parameters, cases = self._source, self._rules.parameters, []
+        stage = round(parameters.stage_minutes * 6e7)
+        first = round(parameters.start_minute * 6e7) % DAY
+        if self._reading.timed:
+            fits = f"length > 0 AND length <= {round(self._rules.longest_minutes * 6e7)}"
+            cases.append(f"WHEN length IS NULL THEN {_NO_DURATION}")
             cases.append(f"WHEN NOT ({fits}) THEN {_BAD_DURATION}")
         if "count" in self._at:
             cases.append(f"WHEN (count BETWEEN 0 AND 1e15) IS NOT TRUE THEN {_BAD_COUNT}")
@@ -129,41 +163,23 @@ class _Reader:
         cases.append(
             f"WHEN {since} >= {stage * self._rules.stages} THEN -4 - start % {DAY} // {DAY // 24}"
         )
-        level = f"least(({length})::BIGINT // {stage}, {self._levels - 1})" if length else "0"
-        read = [f'{sql} AS "{name}"' for name, sql in self._values.items()]
-        read += [f"{self._place(name)} AS {name}" for name in self._ends()]
+        level = (
+            f"least(length::BIGINT // {stage}, {self._levels - 1})" if self._reading.timed else "0"
+        )
+        kept = [*self._ends, "TRY_CAST(length / 6e7 AS FLOAT) AS minutes"]
+        kept += [
+            f"TRY_CAST({name} AS FLOAT) AS {name}"
+            for name in ("fare", "distance")
+            if name in self._at
+        ]
         source.query(
             f"CREATE OR REPLACE TEMP TABLE trips AS SELECT "
             f"CASE WHEN start BETWEEN 0 AND {100_000 * DAY} THEN (start // {DAY})::INT END AS day, "
             f"(CASE {' '.join(cases)} ELSE {since} // {stage} * {self._levels} + {level} "
-            "END)::INT AS slot, "
-            f"{', '.join(self._ends())}{', count' if 'count' in self._at else ''} "
-            f"FROM (SELECT {', '.join(read)} FROM source)"
+            f"END)::INT AS slot, {', '.join(kept)}{', count' * ('count' in self._at)} "
+            f"FROM ({self._reading.rows()})"
         )
         return dict(source.query("SELECT day, count(*) FROM trips GROUP BY day").fetchall())
-
-    def _ends(self) -> tuple[str, ...]:
-        return _columns.IDS if "origin" in self._at else _columns.COORDINATES
-
-    def _is_parsed(self, name: str) -> bool:
-        is_text = self._source.types[self._at[name]] == "VARCHAR"
-        return is_text and (self._numbered or name not in _columns.IDS)
-
-    def _place(self, name: str) -> str:
-        """Text that is not a number becomes NaN."""
-        column = self._at[name]
-        if self._is_parsed(name):
-            return (
-                f"coalesce({values.numbers(self._source, column)}, CASE WHEN trim(c{column}) <> "
-                "'' THEN 'nan'::DOUBLE END)"
-            )
-        if name in _columns.IDS and not self._numbered:
-            return f"c{column}::VARCHAR"
-        return (
-            f"c{column}"
-            if "INT" in self._source.types[column]
-            else values.numbers(self._source, column)
-        )
 
     def _check_readable(self, by_day: dict[int | None, int]) -> None:
         """A blank value drops its row. So does one that cannot be read, but never in silence."""
@@ -171,12 +187,19 @@ class _Reader:
         # For each field: a test of the source's rows, and a quick one of the table's for suspects.
         marks = {"start": "day IS NULL", "count": f"slot = {_BAD_COUNT}"}
         marks |= dict.fromkeys(("end", "duration"), f"slot = {_NO_DURATION}")
-        fields = {name: (f"({sql}) IS NULL", marks[name]) for name, sql in self._values.items()}
+        sql = self._reading.sql
+        fields = {name: (f"({sql[name]}) IS NULL", marks[name]) for name in marks if name in sql}
         if "count" in fields:
-            fields["count"] = (f"(({self._values['count']}) >= 0) IS NOT TRUE", marks["count"])
-        for name in self._ends():
-            if self._is_parsed(name):
-                fields[name] = (f"NOT isfinite({self._place(name)})", f"NOT isfinite({name})")
+            fields["count"] = (f"(({sql['count']}) >= 0) IS NOT TRUE", marks["count"])
+        for name in self._ends:
+            is_text = self._source.types[self._reading.column_of(name)] == "VARCHAR"
+            if name not in self._at:  # a part of a point
+                fields[name] = (
+                    f"({sql[name]}) IS NULL",
+                    f"{name} IS NULL AND {'longitude' in name}",
+                )
+            elif is_text and (self._reading.by_number or name not in _columns.IDS):
+                fields[name] = (f"NOT isfinite({sql[name]})", f"NOT isfinite({name})")
         sums = ", ".join(f"count(*) FILTER ({mark})" for _, mark in fields.values())
         suspects = self._source.query(f"SELECT {sums} FROM trips").fetchall()[0]
         for (name, (failed, _)), count in zip(fields.items(), suspects, strict=True):
@@ -184,11 +207,14 @@ class _Reader:
                 self._report_unread(name, failed, rows)
 
     def _report_unread(self, name: str, failed: str, rows: int) -> None:
-        source, text = self._source, f"trim(c{self._at[name]}::VARCHAR)"
-        title = source.names[self._at[name]]
+        source, column = self._source, self._reading.column_of(name)
+        text, title = f"trim(c{column}::VARCHAR)", source.names[column]
+        shown = text
+        if (date := self._at.get(f"{name}_date")) is not None:
+            shown = f"concat_ws(' ', c{date}::VARCHAR, {text})"
         sql = (
-            f"SELECT count(*), min({text}) FROM source WHERE upper({text}) NOT IN {_BLANKS} AND "
-            f"{text} <> ? AND {failed}"
+            f"SELECT count(*), min({shown}) FROM source WHERE upper({text}) NOT IN "
+            f"{large.BLANKS} AND {text} <> ? AND {failed}"
         )
         count, example = source.query(sql, title).fetchall()[0]
         cure = (
@@ -207,64 +233,68 @@ class _Reader:
 
     def _choose_days(self, by_day: dict[int, int], tally: Tally) -> list[int]:
         weekdays = self._rules.weekdays
-        if not self._dated:
+        if not self._reading.dated:
             if weekdays is not None:
                 raise ValueError(
                     f"{self._source.path} has no dates, so {option('weekdays=')} cannot apply."
                 )
             return list(by_day)
-        least, tally.dates = _STRAY_SHARE * max(by_day.values(), default=0), set()
+        strays, tally.dates = _strays(by_day), set()
         for day, rows in by_day.items():
-            if rows < least:
+            if day in strays:
                 tally.dropped["on a stray date"] += rows
             elif weekdays is not None and (day + 3) % 7 not in weekdays:  # 1970 began on a Thursday
-                tally.dropped["on another weekday"] += rows
+                tally.dropped[_OTHER_WEEKDAYS] += rows
             else:
                 tally.dates.add(day)
         return sorted(tally.dates)
 
-    def _groups(self, days: list[int]) -> Iterator[tuple[NDArray[Any], ...]]:
-        """Origins and destinations as positions or -1, slots, and the rows and trips of each."""
-        source, zones = self._source, self._rules.zones
-        chosen = f"day IN ({', '.join(map(str, days)) or 'NULL'})"
-        each = "count" if "count" in self._at else "1"
+    def _groups(self, chosen: str) -> Iterator[list[Any]]:
+        """The ends, the slots, and the rows and trips of each."""
+        source, ends = self._source, ", ".join(self._ends)
         if "origin" in self._at:
             total = "sum(count)" if "count" in self._at else "count(*)"
-            sql = (
-                f"SELECT origin, destination, slot, count(*), {total} FROM trips WHERE {chosen} "
-                "GROUP BY ALL"
-            )
-            origins, destinations, *rest = source.query(sql).fetchnumpy().values()
-            yield self._positions(origins), self._positions(destinations), *map(_filled, rest)
+            sql = f"SELECT {ends}, slot, count(*), {total} FROM trips WHERE {chosen} GROUP BY ALL"
+            yield list(source.query(sql).fetchnumpy().values())
             return
-        if zones.outlines is None:
-            raise ValueError(
-                f"{source.path} has coordinates, which need zones with outlines. Use read_zones."
-            )
-        locate: Callable[..., NDArray[Any]] = Locator(zones.outlines)
-        (rows,) = source.query("SELECT count(*) FROM trips").fetchall()[0]
-        for first in range(0, rows, _POINTS_AT_ONCE):
+        for first in range(0, sum(self._by_day.values()), _POINTS_AT_ONCE):
             sql = (
-                f"SELECT {', '.join(self._ends())}, slot, 1, {each} FROM trips WHERE rowid >= ? "
+                f"SELECT {ends}, slot, 1, {self._each} FROM trips WHERE rowid >= ? "
                 f"AND rowid < ? AND {chosen}"
             )
-            part = source.query(sql, first, first + _POINTS_AT_ONCE).fetchnumpy().values()
-            x, y, to_x, to_y, *rest = (_filled(column, np.nan) for column in part)
-            yield locate(x, y), locate(to_x, to_y), *rest
+            yield list(source.query(sql, first, first + _POINTS_AT_ONCE).fetchnumpy().values())
 
-    def _positions(self, ids: Any) -> NDArray[np.intp]:
-        zones = self._rules.zones.ids
-        if self._numbered:
-            known, order, given = np.sort(zones), np.argsort(zones), _filled(ids, np.nan)
-            at = np.minimum(np.searchsorted(known, given), len(known) - 1)
-            return np.where(known[at] == given, order[at], -1)
-        places = {key(zone): place for place, zone in enumerate(zones)}
-        texts = np.ma.filled(ids, "").tolist()
-        found = {text: places.get(key(text), -1) for text in set(texts)}
-        return np.array([found[text] for text in texts], np.intp)
+    def _sample(self, chosen: str, place: _Placer, zones: Zones, tally: Tally) -> Sample:
+        step = 1 + tally.kept // _SAMPLED
+        amounts = (name if name in self._at else "NULL" for name in ("fare", "distance"))
+        read = (f"({name})::DOUBLE" for name in ("minutes", *amounts, f"{step} * {self._each}"))
+        sql = (
+            f"SELECT {', '.join([*self._ends, *read])} FROM trips WHERE slot >= 0 AND "
+            f"hash(rowid) % {step} = 0 AND {chosen}"
+        )
+        columns = list(self._source.query(sql).fetchnumpy().values())
+        origins, destinations = place(columns[:-4])
+        inside = (origins >= 0) & (destinations >= 0)
+        origins, destinations = origins[inside], destinations[inside]
+        minutes, fares, distances, weights = (_filled(c, np.nan)[inside] for c in columns[-4:])
+        x, y, unit = zones.longitudes, zones.latitudes, None
+        if "distance" in self._at:
+            straight = miles_apart(x[origins], y[origins], x[destinations], y[destinations])
+            title = self._source.names[self._at["distance"]]
+            unit = self._rules.distance_unit or _units.distance_unit(title, distances, straight)
+            tally.units["distance"] = unit or f"not used; give its {option('distance_unit=')}"
+        miles = distances * _units.MILES[unit] if unit else distances * np.nan
+        return Sample(origins, destinations, minutes, fares, miles, weights)
 
     def _add(
-        self, tally: Tally, origins: Any, destinations: Any, slots: Any, rows: Any, trips: Any
+        self,
+        tally: Tally,
+        zones: int,
+        origins: Any,
+        destinations: Any,
+        slots: Any,
+        rows: Any,
+        trips: Any,
     ) -> None:
         inside = (origins >= 0) & (destinations >= 0)
         kept, outside = inside & (slots >= 0), inside & (slots < _BAD_COUNT)
@@ -275,19 +305,70 @@ class _Reader:
                 inside & (slots < 0) & (slots > _BAD_COUNT),
             ),
             ("without a count", inside & (slots == _BAD_COUNT)),
-            ("starting outside the hours", outside),
+            (_OTHER_HOURS, outside),
         ):
             tally.dropped[reason] += int(rows[marks].sum())
         tally.kept += int(rows[kept].sum())
         tally.hours.update(np.flatnonzero(np.bincount(-4 - slots[outside])).tolist())
         stages, levels = np.divmod(slots[kept], self._levels)
         cells = (
-            stages * len(self._rules.zones) + origins[kept],
+            stages * zones + origins[kept],
             destinations[kept] * self._levels + levels,
         )
         tally.counts += sp.csr_array(
             (trips[kept].astype(np.float64), cells), shape=tally.counts.shape
         )
+
+
+class _Placer:
+    """Turns the columns of both ends into positions among the zones, or -1."""
+
+    def __init__(self, path: str, reading: Reading, zones: Zones) -> None:
+        self._path, self._reading, self._zones = path, reading, zones
+        if reading.ends == _columns.COORDINATES:
+            if zones.outlines is None:
+                raise ValueError(
+                    f"{path} has coordinates, which need zones with outlines. Use read_zones."
+                )
+            self._locate = Locator(zones.outlines)
+
+    def __call__(self, columns: list[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        if self._reading.ends == _columns.IDS:
+            read = self._by_number if self._reading.by_number else self._by_text
+            return read(columns[0]), read(columns[1])
+        x, y, to_x, to_y = (_filled(column, np.nan) for column in columns)
+        return self._locate(x, y), self._locate(to_x, to_y)
+
+    def _by_number(self, ids: Any) -> NDArray[np.intp]:
+        zones = self._zones.ids
+        known, order, given = np.sort(zones), np.argsort(zones), _filled(ids, np.nan)
+        at = np.minimum(np.searchsorted(known, given), len(known) - 1)
+        return np.where(known[at] == given, order[at], -1)
+
+    def _by_text(self, names: Any) -> NDArray[np.intp]:
+        places, texts = (
+            positions_by_key(self._zones.ids, self._zones.names),
+            np.ma.filled(names, "").tolist(),
+        )
+        found = {text: places.get(key(text), -1) for text in set(texts)}
+        if shared := sorted(text for text, place in found.items() if place is None):
+            warnings.warn(
+                f"{self._path} names the zone {shared[0]!r}, but several have that name. Those "
+                "rows are dropped, so give ids instead, or merge the zones.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return np.array([-1 if found[text] is None else found[text] for text in texts], np.intp)
+
+
+def _strays(by_day: dict[int, int]) -> set[int]:
+    """Quiet dates, unless they lie between busy ones in the same run of dates."""
+    dates, least = np.array(sorted(by_day), int), _STRAY_SHARE * max(by_day.values(), default=0)
+    strays = set(by_day)
+    for run in np.split(dates, np.flatnonzero(np.diff(dates) > _LONGEST_PAUSE + 1) + 1):
+        if busy := [day for day in run.tolist() if by_day[day] >= least]:
+            strays -= set(range(busy[0], busy[-1] + 1))
+    return strays
 
 
 def _filled(column: Any, blank: float = 0) -> NDArray[Any]:

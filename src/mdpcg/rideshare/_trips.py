@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,12 +19,22 @@ from mdpcg._base.options import option
 from mdpcg._base.sparse import Csr
 from mdpcg._io.tables.small import clock_text
 from mdpcg._io.writing import StrPath
-from mdpcg.rideshare._columns import FIELDS
+from mdpcg.rideshare._demand import Observed, Sample, weighted_median
 from mdpcg.rideshare._parameters import Parameters
+from mdpcg.rideshare._words import DISTANCE_UNITS, FIELDS, TIME_UNITS
 from mdpcg.rideshare._zones import Zones
 
 MOST_STAGES = 1440
 _MOST_MINUTES = 24 * 60
+_SURE_TRIPS = 50  # fewer may leave every other stage empty by chance
+
+
+class _Account(NamedTuple):
+    timezone: str
+    columns: dict[str, str]
+    units: dict[str, str]
+    kept_share: float
+    sample: Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,26 +59,52 @@ class Trips:
     _zones: Zones = field(repr=False)
     _counts: Csr = field(repr=False)  # (stage, origin) by (destination, level)
     _has_levels: bool = field(repr=False)
+    _account: _Account = field(repr=False)
+
+    @property
+    def zones(self) -> Zones:
+        """Those that the trips were counted in."""
+        return self._zones
+
+    @property
+    def timezone(self) -> str:
+        """The city's, which times in UTC were converted to."""
+        return self._account.timezone
+
+    @property
+    def median_minutes(self) -> float | None:
+        """Of the kept trips, or None without durations. A large file's comes from a sample."""
+        median = weighted_median(self._account.sample.minutes, self._account.sample.weights)
+        return None if np.isnan(median) else round(median, 4)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The column that each field was read from."""
+        return dict(self._account.columns)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """How the times, and any durations and distances, were read."""
+        return dict(self._account.units)
 
     def __len__(self) -> int:
         """The number of stages."""
-        return self._counts.shape[0] // len(self._zones)
+        return self._counts.shape[0] // len(self.zones)
 
     def __getitem__(self, stage: int) -> Floats:
         """One stage's counts by origin, destination and, if the files had durations, level."""
-        zones, first = len(self._zones), range(len(self))[stage]
+        zones, first = len(self.zones), range(len(self))[stage]
         counts = self._counts[first * zones : (first + 1) * zones].toarray()
         return counts.reshape(zones, zones, -1) if self._has_levels else counts
 
 
-def zones_of(trips: Trips) -> Zones:
-    """Those that they were counted in."""
-    return trips._zones
+def observed_in(trips: Trips, days: float) -> Observed:
+    return Observed(trips, days, trips._account.kept_share, trips._account.sample)
 
 
 def read_trips(
     paths: StrPath | Iterable[StrPath],
-    zones: Zones,
+    zones: Zones | None = None,
     *,
     stages: int = 12,
     parameters: Parameters | None = None,
@@ -77,74 +115,80 @@ def read_trips(
     date_format: str | None = None,
     decimal: str | None = None,
     progress: bool = False,
+    timezone: str | None = None,
+    utc: bool = False,
+    duration_unit: str | None = None,
+    distance_unit: str | None = None,
 ) -> Trips:
-    """Count the trips in CSV, gzipped CSV or Parquet files. docs/cities.md gives the rules.
+    """Count the trips in CSV, Parquet, Excel or zip files. docs/cities.md gives the rules.
 
     Args:
         paths: The files. Each has a row for each trip, or counts of trips.
         zones: The zones. Files with coordinates need their outlines, as from `read_zones`.
+            With None, hexagons are laid over the coordinates, and the result holds them.
         stages: How many, from ``parameters.start_minute`` on. They may cross midnight.
         parameters: The model's numbers, if not the defaults.
-        columns: The column for any field whose name is not a usual one, as ``{"start": "begun"}``.
+        columns: The column for any field that is not found by itself, as ``{"start": "begun"}``.
         weekdays: The days to keep, with 0 for Monday. All by default.
         longest_minutes: Longer trips are dropped.
         day_first: Whether 01/02/2024 is in February. Needed only where the file leaves it open.
         date_format: A ``strptime`` format, for times that are not read without one.
         decimal: The decimal mark, "." or ",". Needed only where the file leaves it open.
         progress: Whether to show a progress bar.
+        timezone: The city's, such as "Europe/Berlin". By default it is looked up from the place.
+        utc: Whether times that name no zone are in UTC, and not on the local clock.
+        duration_unit: "milliseconds", "seconds", "minutes" or "hours", if the file leaves it open.
+        distance_unit: "miles", "km" or "metres", likewise.
     """
-    extras.require("Reading trips", "city", "duckdb", "shapely")
-    from tqdm.auto import tqdm  # noqa: PLC0415
-
+    extras.require("Reading trips", "city", "duckdb", "shapely", "h3", "tzfpy")
+    from mdpcg._io.tables.timezones import checked_timezone  # noqa: PLC0415
     from mdpcg._io.tables.values import Spelling  # noqa: PLC0415
-    from mdpcg.rideshare._trip_file import Rules, tally_file  # noqa: PLC0415
+    from mdpcg.rideshare import _reading, _trip_files  # noqa: PLC0415
 
     parameters = Parameters() if parameters is None else parameters
-    checks.require_type("zones", zones, Zones)
+    if zones is not None:
+        checks.require_type("zones", zones, Zones)
     checks.require_type("parameters", parameters, Parameters)
-    stages = _checked_stages(stages, parameters, len(zones))
+    stages = _checked_stages(stages, parameters, 1 if zones is None else len(zones))
     for name in columns or ():
-        checks.require_choice("A field of columns", name, tuple(FIELDS))
-    if decimal is not None:
-        checks.require_choice("decimal", decimal, (".", ","))
-    rules = Rules(
+        checks.require_choice("A field of columns", name, FIELDS)
+    for name, given, choices in (
+        ("decimal", decimal, (".", ",")),
+        ("duration_unit", duration_unit, TIME_UNITS),
+        ("distance_unit", distance_unit, DISTANCE_UNITS),
+    ):
+        if given is not None:
+            checks.require_choice(name, given, choices)
+    rules = _reading.Rules(
         zones,
         stages,
         parameters,
         dict(columns or {}),
         None if weekdays is None else checks.indices("weekdays", list(weekdays), 7).tolist(),
         checks.positive("longest_minutes", longest_minutes),
-        Spelling(date_format, day_first, decimal),
+        Spelling(date_format, day_first, decimal, utc),
+        None if timezone is None else checked_timezone(timezone).key,
+        duration_unit,
+        distance_unit,
     )
     files = _distinct_files(paths)
-    sizes = [file.stat().st_size for file in files]
-    whole = None
-    with tqdm(
-        total=sum(sizes), unit="B", unit_scale=True, disable=not progress, leave=False
-    ) as bar:
-        for file, size in zip(files, sizes, strict=True):
-            bar.set_description(file.name)
-            whole = tally_file(file, rules).added_to(whole, file)
-            bar.update(size)
-    assert whole is not None
-
+    whole, zones = _trip_files.tally_files(files, rules, progress)
     if whole.kept == 0:
         raise ValueError(_why_none(files, whole.dropped, whole.hours, parameters, stages))
-    counts = sp.csr_array(whole.counts)
-    if whole.is_counted:
-        _require_fine_counts(files, counts, stages, parameters)
-    days = None if whole.dates is None else len(whole.dates)
-    rows = whole.kept + whole.dropped.total()
+    counts, sample = sp.csr_array(whole.counts), whole.sample
+    _check_fine_times(files, counts, stages, parameters, whole.is_counted)
+    assert sample is not None
     return Trips(
-        rows,
-        whole.kept,
-        dict(+whole.dropped),
-        float(counts.sum()),
-        days,
-        parameters,
-        zones,
-        counts,
-        whole.has_levels,
+        rows=whole.kept + whole.dropped.total(),
+        kept=whole.kept,
+        dropped=dict(+whole.dropped),
+        total=float(counts.sum()),
+        days=None if whole.dates is None else len(whole.dates),
+        parameters=parameters,
+        _zones=zones,
+        _counts=counts,
+        _has_levels=whole.has_levels,
+        _account=_Account(whole.timezone, whole.columns, whole.units, whole.usable_share(), sample),
     )
 
 
@@ -192,15 +236,18 @@ def _why_none(
     )
 
 
-def _require_fine_counts(
-    files: list[Path], counts: Csr, stages: int, parameters: Parameters
+def _check_fine_times(
+    files: list[Path], counts: Csr, stages: int, parameters: Parameters, is_counted: bool
 ) -> None:
-    """Counts by the hour would put all of an hour's trips in its first stage."""
+    """Times that are rounded to the hour would put all of an hour's trips in its first stage."""
     used = np.flatnonzero(np.diff(counts.indptr).reshape(stages, -1).any(axis=1))
     every = int(np.gcd.reduce(np.diff(used))) if used.size > 2 else 1
-    if every > 1:
-        minutes = every * parameters.stage_minutes
-        raise ValueError(
-            f"The counts in {files[0]} start every {minutes:g} minutes, so most stages "
-            f"would have no trips. Set {option('Parameters.stage_minutes')} to {minutes:g}."
-        )
+    minutes = every * parameters.stage_minutes
+    message = (
+        f"The {'counts' if is_counted else 'trips'} in {files[0]} start every {minutes:g} minutes, "
+        f"so many stages have no trips. Set {option('Parameters.stage_minutes')} to {minutes:g}."
+    )
+    if every > 1 and is_counted:
+        raise ValueError(message)
+    if every > 1 and counts.sum() >= _SURE_TRIPS:
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

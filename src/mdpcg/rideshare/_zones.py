@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sized
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from mdpcg._base import checks
 from mdpcg._base.checks import Floats
 
 _EARTH_RADIUS_MILES = 3958.8
+KM_IN_A_MILE = 1.609344
 MOST_ZONES = 5000
 
 ZoneId = int | str
@@ -108,13 +110,20 @@ def _degrees(name: str, values: ArrayLike, limit: int) -> Floats:
     return array
 
 
-def miles_between(zones: Zones, within: float) -> Floats:
-    """Great-circle distances between centroids, and `within` from a zone to itself."""
-    north, east = np.radians(zones.latitudes), np.radians(zones.longitudes)
+def miles_apart(x: Any, y: Any, to_x: Any, to_y: Any) -> Floats:
+    """Great-circle distances, from longitudes and latitudes in degrees."""
+    east, north, to_east, to_north = map(np.radians, (x, y, to_x, to_y))
     haversine = (
-        np.sin((north[:, None] - north) / 2) ** 2
-        + np.outer(np.cos(north), np.cos(north)) * np.sin((east[:, None] - east) / 2) ** 2
+        np.sin((north - to_north) / 2) ** 2
+        + np.cos(north) * np.cos(to_north) * np.sin((east - to_east) / 2) ** 2
     )
     miles: Floats = 2 * _EARTH_RADIUS_MILES * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+    return miles
+
+
+def miles_between(zones: Zones, within: float) -> Floats:
+    """From centroid to centroid, and `within` from a zone to itself."""
+    x, y = zones.longitudes, zones.latitudes
+    miles = miles_apart(x[:, None], y[:, None], x, y)
     np.fill_diagonal(miles, within)
     return miles

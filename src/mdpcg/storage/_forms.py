@@ -23,14 +23,15 @@ from mdpcg._model.labels import Labels
 from mdpcg._model.loads import Loads
 from mdpcg._model.results import Equilibrium, labelled, labels_of
 from mdpcg._solve.welfare import SocialOptimum
-from mdpcg.costs._kinds import BPR, Affine, Log, Power, parameters_of
+from mdpcg.costs._kinds import BPR, Affine, Log, Matching, Power, parameters_of
 from mdpcg.rideshare import City, Parameters, Zones
+from mdpcg.rideshare._demand import Demand
 from mdpcg.tolling._minimum import MinimumTolls, problem_of
 from mdpcg.tolling._run import History, Run
 from mdpcg.tolling._sweep import CapCurve
 
 KIND = "game, city or result"
-VERSION = 4
+VERSION = 5
 
 
 class Form(NamedTuple):
@@ -118,6 +119,7 @@ FORMS: dict[str, Form] = {
     "Power": _cost(Power, "scale exponent intercept"),
     "BPR": _cost(BPR, "free_flow capacity b power"),
     "Log": _cost(Log, "weight intercept"),
+    "Matching": _cost(Matching, "slope intercept reward riders"),
     "Loads": Form(Loads, lambda loads: {"B": loads.B, "cost": loads.cost}, Loads),
     "Game": Form(
         Game,
@@ -147,11 +149,14 @@ FORMS: dict[str, Form] = {
         "drivers start_minute stage_minutes levels hourly_value miles_per_hour fuel_price "
         "miles_per_gallon miles_within_zone deviation move_slope queue_slope minimum_fare "
         "base_fare fare_per_minute fare_minutes fare_per_mile demand_factor duration_intercept "
-        "duration_exponent duration_spread least_level_share",
+        "duration_exponent duration_spread least_level_share currency",
         _checks_itself,
     ),
     "Zones": _record(Zones, "ids latitudes longitudes neighbors names outlines", _checks_itself),
-    "City": _record(City, "game zones parameters"),
+    "Demand": _record(
+        Demand, "counted days kept_share riders fares routes assumptions doubts settled"
+    ),
+    "City": _record(City, "game zones parameters demand"),
     "Equilibrium": Form(
         Equilibrium,
         lambda result: _BARE_EQUILIBRIUM.parts(result) | {"labels": labels_of(result)},

@@ -33,6 +33,9 @@ from mdpcg.tolling._proximal import Proximal
 from mdpcg.tolling._within import solve_within
 
 _DAMPING = 0.7  # of a step without a proximal term; a whole one often overshoots
+_BOLD_DAMPING = 0.85  # on a stand-in, whose own proximal term holds it back
+_SHORT_STEP = 3  # tolerances: about the length of the step before an answer passes
+_LOOSER = 10  # a stand-in is solved to the square of the step, and not to a hundredth of that
 _FINEST, _ROUGHEST = 1e-13, 1e-6  # tolerances of a solve, which follow the square of the error
 _STEPS_OF_A_SOLVE = 200  # a frozen game that needs more is solved well enough by then
 _PATIENCE = 12  # solves without a real gain, after which another manner is tried
@@ -86,6 +89,14 @@ class _Trial(NamedTuple):
     tolls: Floats
 
 
+class Shortcuts(NamedTuple):
+    """What a model of the package's own can tell, to save steps and their time."""
+
+    start: Floats  # a flow
+    stand_in: Callable[[Floats], Game]  # like the frozen game at a flow, but quicker to solve
+    follow: Callable[[Floats], Floats]  # the flow of a policy, in the unfrozen game
+
+
 class _Manner(NamedTuple):
     """`stiffness` is the proximal term's weight, in typical costs for a state's whole mass."""
 
@@ -136,14 +147,30 @@ def fixed_point(
     limits = no_limits(game) if limits is None else limits
     require_suited(limits, game)
     stop = Stop.checked("newton", tol, 0, max_steps, 1, time_limit)
-    result = _Search(respond, game, limits, stop).run()
+    return search(respond, game, limits, stop)
+
+
+def search(
+    respond: Callable[[Floats], Game],
+    game: Game,
+    limits: Limits,
+    stop: Stop,
+    shortcuts: Shortcuts | None = None,
+) -> FixedPoint:
+    """`fixed_point`, without its checks. It warns on behalf of the caller's caller."""
+    result = _Search(respond, game, limits, stop).run(shortcuts)
     if result.status != "converged":
+        cure = (
+            "Loosen the tolerance."
+            if shortcuts
+            else "Raise max_steps or time_limit, or give the game a temperature, which smooths the "
+            "players' response."
+        )
         warnings.warn(
             f"fixed_point stopped after {result.iterations} steps with an exploitability of "
-            f"{result.exploitability:.3g}, short of its tolerance. Raise max_steps or time_limit, "
-            "or give the game a temperature, which smooths the players' response.",
+            f"{result.exploitability:.3g}, short of its tolerance. {cure}",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return result
 
@@ -168,14 +195,20 @@ class _Search:
         self._started, self._steps, self._untolled = time.monotonic(), 0, 0
         self._largest_scale = 0.0
 
-    def run(self) -> FixedPoint:
-        rough = Stop.checked("newton", _ROUGHEST, 0, _STEPS_OF_A_SOLVE).since(self._started)
-        first = solve_within(self._game, no_limits(self._game), rough)[0]
-        assert first is not None
+    def run(self, shortcuts: Shortcuts | None) -> FixedPoint:
+        best = self._hasten(shortcuts) if shortcuts else None
+        if best and best[0] <= self._stop.tol:
+            vars(best[1]).update(status="converged", iterations=self._steps)
+            return best[1]
+        if best:
+            start = _Trial(best[0], best[1].flow, best[1].policy, best[1].tolls)
+        else:
+            rough = Stop.checked("newton", _ROUGHEST, 0, _STEPS_OF_A_SOLVE).since(self._started)
+            first = solve_within(self._game, no_limits(self._game), rough)[0]
+            assert first is not None
+            start = _Trial(math.inf, first.flow, first.policy, np.zeros(len(self._limits)))
         if isinstance(self._limits, ConvexConstraints):
-            check_functions(self._limits, first.flow)
-        start = _Trial(math.inf, first.flow, first.policy, np.zeros(len(self._limits)))
-        best: tuple[float, FixedPoint] | None = None
+            check_functions(self._limits, start.flow)
         for manner in _manners(self._game.horizon):
             trial, judged = self._try(manner, start) if manner else self._trace(start)
             error, result = judged or self._judge(trial)
@@ -192,6 +225,34 @@ class _Search:
         if self._stop.since(self._started).time_limit == 0:
             return "time_limit"
         return "step_limit" if self._steps >= self._stop.max_steps else None
+
+    def _hasten(self, shortcuts: Shortcuts) -> tuple[float, FixedPoint]:
+        """Steps on the stand-ins. An answer is judged only once the steps are short enough."""
+
+        def judge() -> tuple[float, FixedPoint]:
+            return self._judge(now._replace(flow=shortcuts.follow(now.policy)))
+
+        even = 1 / np.bincount(self._game.pair_states)[self._game.pair_states]
+        policy = policy_of(self._game, shortcuts.start, even)
+        now = _Trial(1, shortcuts.start, policy, np.zeros(len(self._limits)))
+        if not len(self._limits) and (judged := judge())[0] <= self._stop.tol:
+            return judged
+        mixer, idle, mark, due = Anderson(_MEMORY), 0, math.inf, _SHORT_STEP * self._stop.tol
+        while idle < _PATIENCE and not self._cut_short():
+            stand_in = shortcuts.stand_in(now.flow)
+            answer = self._solve(stand_in, now, 0)
+            step = (answer.flow - now.flow) * _BOLD_DAMPING
+            size = float(np.abs(step).sum() / now.flow.sum())
+            mark, idle = (size, 0) if size < _REAL_GAIN * mark else (mark, idle + 1)
+            flow = np.maximum(mixer.next(now.flow, step), 0)
+            now = _Trial(
+                _LOOSER * size, flow, policy_of(stand_in, flow, answer.policy), answer.tolls
+            )
+            if size <= due:
+                if (judged := judge())[0] <= self._stop.tol:
+                    return judged
+                due = size * min(2 * self._stop.tol / judged[0], 1)
+        return judge()
 
     def _try(
         self, manner: _Manner, start: _Trial

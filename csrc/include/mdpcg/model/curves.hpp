@@ -32,8 +32,9 @@ class CostFunction {
     virtual bool coupled() const { return false; }
 };
 
-// Entry i costs  intercept + scale * (x / unit)^exponent,  or  intercept + scale * log(x / unit)
-// where the exponent is 0, plus whatever `function` adds.
+// With t = x / unit, entry i costs  intercept + scale * t^exponent,  plus whatever `function` adds.
+// An exponent of 0 stands for log(t). One of -1 or -3 stands for 1 - (1 + t^2)^(exponent / 2):
+// the chance that a driver among x finds none of `unit` riders, and its marginal cost.
 class Curves {
   public:
     Curves(View<double> intercept, View<double> scale, View<double> exponent, View<double> unit,
@@ -46,7 +47,8 @@ class Curves {
         for (Index i = 0; i < intercept.size; ++i) {
             detail::require_within("intercept", i, intercept[i], -kLargestValue, kLargestValue);
             detail::require_within("scale", i, scale[i], 0, kLargestValue * kLargestValue);
-            detail::require_within("exponent", i, exponent[i], 0, kLargestExponent);
+            if (exponent[i] != -1 && exponent[i] != -3)
+                detail::require_within("exponent", i, exponent[i], 0, kLargestExponent);
             detail::require_within("unit", i, unit[i], 1 / kLargestValue, kLargestValue);
             curves_.push_back({intercept[i], scale[i], exponent[i], 1 / unit[i]});
         }
@@ -66,6 +68,10 @@ class Curves {
     void read(const Vector& amounts, const CurveOutputs& out) const {
         for (Index i = 0; i < size(); ++i) {
             const Curve& curve = curves_[i];
+            if (curve.exponent < 0) {
+                curve.read_matching(amounts[i], out, i);
+                continue;
+            }
             const double x = amounts[i], p = curve.exponent, rise = curve.rise(x);
             if (out.cost) out.cost[i] = curve.intercept + rise;
             if (out.slope) out.slope[i] = (p == 0 ? curve.scale : p * rise) / x;
@@ -116,6 +122,17 @@ class Curves {
             if (exponent == 2) return scale * t * t;
             if (exponent == 4) return scale * (t * t) * (t * t);
             return scale * std::pow(t, exponent);
+        }
+
+        void read_matching(double x, const CurveOutputs& out, Index i) const {
+            const double t = x * per_unit, chance = 1 / std::sqrt(1 + t * t);
+            const double left = exponent == -1 ? chance : chance * chance * chance;
+            if (out.cost) out.cost[i] = intercept + scale * (1 - left);
+            if (out.slope) out.slope[i] = -exponent * scale * per_unit * t * left * chance * chance;
+            if (out.integral) {
+                const double matches = exponent == -1 ? std::asinh(t) / per_unit : x * chance;
+                out.integral[i] = x * intercept + scale * (x - matches);
+            }
         }
     };
 

@@ -13,18 +13,39 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import duckdb
 
-from mdpcg._io.tables.text import LINE_END, Decoder, encoding_of, find_header, require_data
-from mdpcg._io.writing import StrPath
+from mdpcg._io.tables.packed import Member, require_unpackable
+from mdpcg._io.tables.text import (
+    LINE_END,
+    Decoder,
+    encoding_of,
+    find_header,
+    require_data,
+    width_of,
+)
 
-MOST_BYTES = 32 * 2**30
-_FREELY_UNPACKED = 2**30  # past this, a file that shrank over 200 times is taken for a mistake
+BLANKS = ("", "NA", "N/A", "NULL", "NONE", "NAN", "NAT", "\\N")
+# Errors that a sound file can bring about.
+_NOT_DAMAGE = (
+    duckdb.BinderException,
+    duckdb.CatalogException,
+    duckdb.ConversionException,
+    duckdb.NotImplementedException,
+    duckdb.OutOfRangeException,
+    duckdb.ParserException,
+)
+_HEAD_ROWS = 1000
 _CHUNK = 2**22
 _BLANK = re.compile(r"\n[\s,;|\"]*\n")
+
+
+class EmptyError(ValueError):
+    """A file has no header."""
 
 
 class Source:
@@ -37,14 +58,14 @@ class Source:
     names: list[str]
     types: list[str]
 
-    def __init__(self, path: StrPath, folder: Path, known: Callable[[str], bool]) -> None:
-        self.path, self._folder, self._known = path, folder, known
-        with Path(path).open("rb") as file:
+    def __init__(self, member: Member, folder: Path, known: Callable[[str], bool]) -> None:
+        (self.path, self._file), self._folder, self._known = member, folder, known
+        with self._file.open("rb") as file:
             magic = file.read(4)
         settings: dict[str, Any] = {
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
-            "memory_limit": "512MB",
+            "memory_limit": "800MB",
             "threads": min(os.cpu_count() or 1, 4),  # each needs buffers within that limit
             "temp_directory": str(folder / "spill"),
         }
@@ -71,6 +92,27 @@ class Source:
             except duckdb.Error:
                 if not (self._is_text and (self.tidy() or self._read_serially())):
                     raise
+
+    def head(self, column: int) -> list[str]:
+        """Its values in the first rows, as text, without the blank ones."""
+        texts = (str(row[column] or "").strip() for row in self._head)
+        return [text for text in texts if text.upper() not in BLANKS]
+
+    def parquet_facts(self, key: str) -> tuple[bytes | None, int]:
+        """An entry of its metadata, and its unpacked size. None and 0 for a text file."""
+        if self._is_text:
+            return None, 0
+        entry = "SELECT first(value) FROM parquet_kv_metadata($1) WHERE decode(key) = $2"
+        size = "SELECT coalesce(sum(total_uncompressed_size), 0) FROM parquet_metadata($1)"
+        found = self.query(
+            f"SELECT ({entry}), ({size})", str(self._folder / "data"), key
+        ).fetchall()
+        return found[0][0], found[0][1]
+
+    @cached_property
+    def _head(self) -> list[tuple[Any, ...]]:
+        texts = ", ".join(f"left(c{i}::VARCHAR, 200)" for i in range(len(self.names)))
+        return self.query(f"SELECT {texts} FROM source LIMIT {_HEAD_ROWS}").fetchall()
 
     def tidy(self) -> bool:
         """Copy the rows as UTF-8, without blank ones or a cut-off end. False if that is done."""
@@ -103,27 +145,22 @@ class Source:
     def _link(self) -> str:
         link = self._folder / "data"
         try:
-            link.symlink_to(Path(self.path).resolve())
+            link.symlink_to(self._file.resolve())
         except OSError:
-            shutil.copyfile(self.path, link)
+            shutil.copyfile(self._file, link)
         return str(link)
 
     def _texts(self) -> Iterator[str]:
         """In pieces that do not split a CR LF."""
-        size, done, held = Path(self.path).stat().st_size, 0, ""
-        most = min(MOST_BYTES, max(_FREELY_UNPACKED, 200 * size))
+        size, done, held = self._file.stat().st_size, 0, ""
         opener: Any = gzip.open if self._zipped else open
-        with opener(self.path, "rb") as file:
+        with opener(self._file, "rb") as file:
             data = file.read(_CHUNK)
             require_data(self.path, data)
             decoder = Decoder(data)
             while data:
                 done += len(data)
-                if max(done, size) > most:
-                    raise ValueError(
-                        f"{self.path} holds over {most >> 30} GiB of text, the limit for a file "
-                        "of its size. Unpack it, and split it by month."
-                    )
+                require_unpackable(self.path, size, max(done, size))
                 text = held + decoder.decode(data).replace("\x1a", "").replace("\0", "")
                 held = text[-1:] if text.endswith("\r") else ""
                 yield text.removesuffix(held)
@@ -136,16 +173,16 @@ class Source:
         self.names = self._header.names
         self.types = ["VARCHAR"] * len(self.names)
         if not self.names:
-            raise ValueError(f"{self.path} is empty. Check that the download is complete.")
+            raise EmptyError(f"{self.path} is empty. Check that the download is complete.")
         if self._looks_tidy(start):
             self._view(self._link(), skip=self._header.line, parallel=True)
         else:
             self.tidy()
 
     def _looks_tidy(self, start: str) -> bool:
-        if self._zipped or Path(self.path).stat().st_size <= _CHUNK or self._header.line > 1:
+        if self._zipped or self._file.stat().st_size <= _CHUNK or self._header.line > 1:
             return False
-        with Path(self.path).open("rb") as file:
+        with self._file.open("rb") as file:
             encoding = encoding_of(file.read(4))
             file.seek(-1, io.SEEK_END)
             ended = file.read() == b"\n"
@@ -155,7 +192,7 @@ class Source:
         if not line.strip(' ,;|\t"'):
             return False
         cells = next(csv.reader([line[:100_000]], delimiter=self._header.separator))
-        return line.count('"') % 2 == 1 or len(cells) < sum(map(bool, self.names))
+        return line.count('"') % 2 == 1 or len(cells) < width_of(self.names)
 
     def _read_serially(self) -> bool:
         """DuckDB's threads cannot split a file that has line ends within quotes."""
@@ -182,17 +219,26 @@ class Source:
 
 
 @contextmanager
-def opened(path: StrPath, known: Callable[[str], bool]) -> Iterator[Source]:
+def opened(member: Member, known: Callable[[str], bool]) -> Iterator[Source]:
     """`known` says whether a name is that of a wanted column, to find the header by."""
     with tempfile.TemporaryDirectory(prefix="mdpcg-") as folder:
         try:
-            source = Source(path, Path(folder), known)
+            source = Source(member, Path(folder), known)
             with source.db:
                 yield source
+        except duckdb.OutOfMemoryException as error:
+            raise MemoryError(str(error)) from error
         except (duckdb.Error, EOFError, zlib.error, gzip.BadGzipFile) as error:
-            cause = str(error).partition("\n")[0].replace(str(Path(folder, "data")), str(path))
+            path, cause = member.name, str(error).partition("\n")[0]
+            cause = cause.replace(str(Path(folder, "data")), path)[:200]
+            if "No space left" in str(error):
+                raise OSError(f"{folder} is full. Set TMPDIR to a folder with room.") from error
+            if isinstance(error, _NOT_DAMAGE):
+                raise ValueError(
+                    f"{path} holds something that mdpcg cannot read ({cause}). Save it as CSV."
+                ) from error
             raise ValueError(
-                f"{path} is cut off or damaged ({cause[:200]}). Download it again."
+                f"{path} is cut off or damaged ({cause}). Download it again."
             ) from error
         except RuntimeError as error:  # how DuckDB passes on Ctrl-C
             if isinstance(error.__cause__, KeyboardInterrupt):

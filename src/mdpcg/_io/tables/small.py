@@ -5,10 +5,11 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
 from mdpcg._base.options import option
-from mdpcg._io.tables.text import LINE_END, find_header, listing, plain, read_text
+from mdpcg._io.tables.text import LINE_END, find_header, listing, plain, read_text, width_of
 from mdpcg._io.writing import StrPath
 
 _MOST_BYTES = 64 * 2**20
@@ -58,7 +59,7 @@ class Table:
         reader = csv.reader(
             io.StringIO(self._body), delimiter=separator, skipinitialspace=True, strict=True
         )
-        width = max(i for i, name in enumerate(names) if name) + 1
+        width = width_of(names)
         try:
             for row in reader:
                 cells = [cell.strip() for cell in row] + [""] * width
@@ -117,6 +118,14 @@ def amount(name: str, text: str, decimal: str | None = None) -> float:
 
 def key(text: object) -> str:
     """What a zone's id or name comes to, however a spreadsheet has respelled it."""
-    words = " ".join(str(text).removeprefix("'").split())
+    words = " ".join(unicodedata.normalize("NFC", str(text)).removeprefix("'").split())
     value = number(words)
     return str(int(value)) if value is not None and value % 1 == 0 else words.casefold()
+
+
+def positions_by_key(ids: Sequence[object], names: Sequence[str]) -> dict[str, int | None]:
+    """A zone goes by its id, or else by its name. None marks a name that several share."""
+    found: dict[str, int | None] = {}
+    for place, name in enumerate(map(key, names)):
+        found[name] = None if name in found else place
+    return found | {key(zone): place for place, zone in enumerate(ids)}

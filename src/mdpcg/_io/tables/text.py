@@ -96,10 +96,15 @@ def find_header(lines: Iterable[str], known: Callable[[str], bool]) -> Header:
             text = line[:100_000].replace("\0", "")
             cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
             names = [cell.strip().strip("\ufeff") for cell in cells]
-            merit = (sum(map(known, names)), sum(map(bool, names)))
+            merit = (sum(map(known, names)), width_of(names))
             if merit[0] > most[0] or (most[0] == 0 and merit > most):
                 best, most = Header(number, separator, names), merit
     return best
+
+
+def width_of(cells: list[str]) -> int:
+    """Up to the last cell that is not empty."""
+    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
 
 
 def listing(names: Iterable[object], most: int = 25) -> str:
