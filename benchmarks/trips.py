@@ -41,7 +41,10 @@ FROM ({})
     ),
     MONTH,
 )
-AS_STAMPS = "SELECT * REPLACE (started_at::TIMESTAMPTZ AS started_at, ended_at::TIMESTAMPTZ AS ended_at) FROM ({})"
+AS_STAMPS = """
+SELECT * REPLACE (started_at::TIMESTAMPTZ AS started_at, ended_at::TIMESTAMPTZ AS ended_at)
+FROM ({})
+"""
 
 LOCATED_GROUPING = """
 SELECT (hour(clock) * 60 + minute(clock)) // 15, floor(start_lng * 100), floor(start_lat * 100),

@@ -103,6 +103,13 @@ LAYOUTS = {
         ["StartDate", "StartTime", "EndDate", "EndTime"],
         lambda t: [f"{time:{part}}" for time in (t.start, t.end) for part in ("%m/%d/%Y", "%H:%M")],
     ),
+    **{
+        f"dates as {date}": timed(
+            ["Startdatum", "Startzeit", "Dauer"],
+            lambda t, date=date: [f"{t.start:{date}}", f"{t.start:%H:%M}", t.minutes],
+        )
+        for date in ("%d.%m.%Y", "%d.%m.%y")
+    },
     "one date": timed(
         ["Date", "Departure", "Arrival"], lambda t: [t.start.date(), *local(t, "%I:%M %p")]
     ),
@@ -147,6 +154,7 @@ LAYOUTS = {
         )
         for spelling in (
             "POINT ({} {})",
+            "POINT({}\xa0{})",
             "({1}, {0})",
             "{0},{1}",
             "{{'type': 'Point', 'coordinates': [{}, {}]}}",
@@ -264,6 +272,11 @@ def test_what_is_left_out_of_a_zip_file_is_named(read):
         assert_right(read(zipped({"trips.csv": STATIONS, "docks.csv": "id,name\n1,Dock 1\n"})))
     with pytest.warns(RuntimeWarning, match="a.csv again as b.csv"):
         assert_right(read(zipped({"a.csv": STATIONS, "b.csv": STATIONS})))
+
+
+def test_a_name_that_no_zone_has_gets_a_warning(read):
+    with pytest.warns(RuntimeWarning, match="names that no zone has.*'=1-2'"):
+        assert read(LAYOUTS["zone names"].replace("=1+2", "=1-2", 1)).kept == 19
 
 
 def test_times_rounded_to_the_hour_get_a_warning(read):

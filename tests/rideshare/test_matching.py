@@ -68,6 +68,15 @@ def test_drivers_settle_where_none_can_do_better_and_the_caps_hold(seed):
     np.testing.assert_allclose(after[tolls > 1e-3], caps[tolls > 1e-3], rtol=1e-3)
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_single_trip_makes_a_city(count):
+    zones = rideshare.Zones(range(count), np.zeros(count), np.arange(count) / 100, [[]] * count)
+    trips = np.zeros((12, count, count))
+    trips[3, 0, -1] = 1
+    city = rideshare.build(zones, trips, model="matching")
+    assert (city.settle().status, city._demand.riders.sum()) == ("converged", pytest.approx(1))
+
+
 def test_the_general_search_finds_the_same_tolls():
     city = random_city(0)
     limits = city.cordon_cap([1, 2], [np.inf, *[0.3 * city.game.mass] * 5])

@@ -20,6 +20,7 @@ from mdpcg.report._outcomes import with_tolls, without_tolls
 from mdpcg.rideshare import City
 from mdpcg.storage import load
 
+_USUAL_TOL = 1e-8
 _OWN_FILES = ("flows.csv", "zones.csv", "tolls.geojson", "cordons.csv", "tolls.csv")
 
 
@@ -31,10 +32,16 @@ def add_solving(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tol",
         type=float,
+        default=_USUAL_TOL,
         help="the relative gap (default: 1e-8), or the matching model's exploitability (1e-5)",
     )
     parser.add_argument("--threads", type=int, default=1, help="for a large game (default: 1)")
     add_out(parser)
+
+
+def tolerance(options: argparse.Namespace) -> float | None:
+    """None unless it was given, since each model has its own default."""
+    return None if options.tol is _USUAL_TOL else float(options.tol)
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +71,7 @@ def toll(
     places: Places, name: str, options: argparse.Namespace, folder: Path | None, started: float
 ) -> dict[str, Any]:
     wishes = _caps.read(options, _schedules.Grid(places.ids, places.names, places.times))
-    free = without_tolls(places, options.tol, options.threads)
+    free = without_tolls(places, tolerance(options), options.threads)
     # No toll can move those who are there at the start.
     is_given = places.first_stage or wishes.has_shares or not (places.city or options.caps)
     caps, usual = wishes.resolve(places.occupancy(free), skips_start=bool(is_given))
@@ -76,7 +83,7 @@ def toll(
     if options.cordon:
         terms.append(f"with {len(options.cordon)} cordon{'s' * (len(options.cordon) > 1)}")
     with naming_conflicts(places, caps):
-        result = with_tolls(places, free, caps, options.tol, options.threads, options.round)
+        result = with_tolls(places, free, caps, tolerance(options), options.threads, options.round)
     title = f"{name}: {places.describe()}, {', '.join(terms)}"
     return {"cap": usual, **finish(result, title, folder, started)}
 

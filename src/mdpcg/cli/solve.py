@@ -18,5 +18,5 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     started, places = time.perf_counter(), _tolling.load_places(options.file)
     title = f"{Path(options.file).name}: {places.describe()}, without tolls"
     folder = _tolling.prepare(options.out, [options.file])
-    free = without_tolls(places, options.tol, options.threads)
+    free = without_tolls(places, _tolling.tolerance(options), options.threads)
     return _tolling.finish(Comparison(places, free, places.first_stage), title, folder, started)

@@ -66,7 +66,9 @@ def _correlation(first: Floats, second: Floats) -> float | None:
 def _warnings(demand: Demand, fit: Fit) -> list[str]:
     found, drivers = [], option("Parameters.drivers")
     matching = "Use " + option('model="matching"') + ", which takes the fleet from the trips."
-    agreement = [r for r in (fit.idle_correlation, fit.pickup_correlation) if r is not None]
+    is_thin = fit.typical_count < _FEWEST_TRIPS  # then no model should follow each single count
+    judged = fit.idle_correlation, None if is_thin else fit.pickup_correlation
+    agreement = [value for value in judged if value is not None]
     if demand.counted.shape[1] >= _FEWEST_ZONES and min(agreement, default=1) < _LEAST_CORRELATION:
         worst = min(agreement)
         cure = f"Check {drivers} and {option('start=')}, add days, or use larger zones."
@@ -90,7 +92,7 @@ def _warnings(demand: Demand, fit: Fit) -> list[str]:
             f"Only {fit.kept_share:.0%} of the rows are usable. Unless you chose a part of the "
             f"city, check {option('zones')} and {option('columns=')}."
         )
-    if fit.typical_count < _FEWEST_TRIPS:
+    if is_thin:
         found.append(
             f"The data is thin: a typical zone and stage has {fit.typical_count:.2g} "
             f"trip{'s' * (fit.typical_count != 1)}, so chance shapes the result. Add days, raise "

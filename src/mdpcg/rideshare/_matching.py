@@ -117,9 +117,8 @@ def _shrunk(counts: Floats, means: Floats) -> Floats:
 
 def _routes(trips: Csr, counts: Floats, window: NDArray[np.bool_]) -> Csr:
     """A zone and stage with few trips makes them up with its trips in the stages around."""
-    nearby = sp.csr_array(
-        sp.kron(sp.csr_array(window * 1.0), sp.eye(counts.size // len(window))) @ trips
-    )
+    around = sp.kron(sp.csr_array(window * 1.0), sp.eye(counts.size // len(window)), "csr")
+    nearby = sp.csr_array(around @ trips)
     borrowed = _with_totals(nearby, np.maximum(_ENOUGH_TRIPS - counts, 0))
     routes = sp.csr_array(trips + borrowed)
     routes.eliminate_zeros()
@@ -128,8 +127,8 @@ def _routes(trips: Csr, counts: Floats, window: NDArray[np.bool_]) -> Csr:
 
 def _with_totals(rows: Csr, totals: Floats) -> Csr:
     """Empty rows stay empty."""
-    lengths = np.diff(rows.indptr)
-    data = rows.data * totals.repeat(lengths) / sparse.row_sums(rows).repeat(lengths)
+    sums = sparse.row_sums(rows)
+    data = rows.data * (totals / np.where(sums > 0, sums, 1)).repeat(np.diff(rows.indptr))
     return sp.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
 
 

@@ -106,7 +106,8 @@ class Reading:
         return [np.ma.filled(column, np.nan) for column in found]
 
     def _has_numbered_zones(self) -> bool:
-        zones, texts = self._rules.zones, self._source.head(self.at["origin"])
+        zones = self._rules.zones
+        texts = [text for field in IDS for text in self._source.head(self.at[field])]
         assert zones is not None
         names = {name for name in map(key, zones.names) if number(name) is None}
         return all(isinstance(zone, int) for zone in zones.ids) and names.isdisjoint(

@@ -11,16 +11,14 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from mdpcg._base.options import option
 from mdpcg._io.tables import large
-from mdpcg._io.tables.small import key, positions_by_key
 from mdpcg._io.tables.times import DAY
 from mdpcg.rideshare import _columns, _units
 from mdpcg.rideshare._demand import Sample
-from mdpcg.rideshare._geometry import Locator
 from mdpcg.rideshare._hexagons import Survey
+from mdpcg.rideshare._placing import Placer, filled
 from mdpcg.rideshare._reading import Reading, Rules
 from mdpcg.rideshare._words import meanings_of
 from mdpcg.rideshare._zones import Zones, miles_apart
@@ -106,10 +104,11 @@ class TripFile:
         days = self._choose_days({int(day or 0): rows for day, rows in by_day.items()}, tally)
         chosen, place = (
             f"day IN ({', '.join(map(str, days)) or 'NULL'})",
-            _Placer(self.name, reading, zones),
+            Placer(self.name, reading, zones),
         )
         for columns in self._groups(chosen):
-            self._add(tally, len(zones), *place(columns[:-3]), *map(_filled, columns[-3:]))
+            self._add(tally, len(zones), *place(columns[:-3]), *map(filled, columns[-3:]))
+        place.warn_of_names()
         tally.sample = self._sample(chosen, place, zones, tally)
         return tally
 
@@ -126,7 +125,7 @@ class TripFile:
             f"SELECT arg_min(x, (x, y)), arg_min(y, (x, y)), sum(w)::DOUBLE FROM ({ends}) WHERE "
             f"{sound} AND w BETWEEN 1e-15 AND 1e15 GROUP BY round(x, 3), round(y, 3) ORDER BY 1, 2"
         )
-        x, y, weights = map(_filled, source.query(sql).fetchnumpy().values())
+        x, y, weights = map(filled, source.query(sql).fetchnumpy().values())
         sql = f"SELECT coalesce(sum({self._each}), 0) FROM trips WHERE slot >= 0"
         ((trips,),), stations = source.query(sql).fetchall(), []
         for column, name in enumerate(source.names):
@@ -264,7 +263,7 @@ class TripFile:
             )
             yield list(source.query(sql, first, first + _POINTS_AT_ONCE).fetchnumpy().values())
 
-    def _sample(self, chosen: str, place: _Placer, zones: Zones, tally: Tally) -> Sample:
+    def _sample(self, chosen: str, place: Placer, zones: Zones, tally: Tally) -> Sample:
         step = 1 + tally.kept // _SAMPLED
         amounts = (name if name in self._at else "NULL" for name in ("fare", "distance"))
         read = (f"({name})::DOUBLE" for name in ("minutes", *amounts, f"{step} * {self._each}"))
@@ -276,7 +275,7 @@ class TripFile:
         origins, destinations = place(columns[:-4])
         inside = (origins >= 0) & (destinations >= 0)
         origins, destinations = origins[inside], destinations[inside]
-        minutes, fares, distances, weights = (_filled(c, np.nan)[inside] for c in columns[-4:])
+        minutes, fares, distances, weights = (filled(c, np.nan)[inside] for c in columns[-4:])
         x, y, unit = zones.longitudes, zones.latitudes, None
         if "distance" in self._at:
             straight = miles_apart(x[origins], y[origins], x[destinations], y[destinations])
@@ -320,47 +319,6 @@ class TripFile:
         )
 
 
-class _Placer:
-    """Turns the columns of both ends into positions among the zones, or -1."""
-
-    def __init__(self, path: str, reading: Reading, zones: Zones) -> None:
-        self._path, self._reading, self._zones = path, reading, zones
-        if reading.ends == _columns.COORDINATES:
-            if zones.outlines is None:
-                raise ValueError(
-                    f"{path} has coordinates, which need zones with outlines. Use read_zones."
-                )
-            self._locate = Locator(zones.outlines)
-
-    def __call__(self, columns: list[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        if self._reading.ends == _columns.IDS:
-            read = self._by_number if self._reading.by_number else self._by_text
-            return read(columns[0]), read(columns[1])
-        x, y, to_x, to_y = (_filled(column, np.nan) for column in columns)
-        return self._locate(x, y), self._locate(to_x, to_y)
-
-    def _by_number(self, ids: Any) -> NDArray[np.intp]:
-        zones = self._zones.ids
-        known, order, given = np.sort(zones), np.argsort(zones), _filled(ids, np.nan)
-        at = np.minimum(np.searchsorted(known, given), len(known) - 1)
-        return np.where(known[at] == given, order[at], -1)
-
-    def _by_text(self, names: Any) -> NDArray[np.intp]:
-        places, texts = (
-            positions_by_key(self._zones.ids, self._zones.names),
-            np.ma.filled(names, "").tolist(),
-        )
-        found = {text: places.get(key(text), -1) for text in set(texts)}
-        if shared := sorted(text for text, place in found.items() if place is None):
-            warnings.warn(
-                f"{self._path} names the zone {shared[0]!r}, but several have that name. Those "
-                "rows are dropped, so give ids instead, or merge the zones.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-        return np.array([-1 if found[text] is None else found[text] for text in texts], np.intp)
-
-
 def _strays(by_day: dict[int, int]) -> set[int]:
     """Quiet dates, unless they lie between busy ones in the same run of dates."""
     dates, least = np.array(sorted(by_day), int), _STRAY_SHARE * max(by_day.values(), default=0)
@@ -369,9 +327,3 @@ def _strays(by_day: dict[int, int]) -> set[int]:
         if busy := [day for day in run.tolist() if by_day[day] >= least]:
             strays -= set(range(busy[0], busy[-1] + 1))
     return strays
-
-
-def _filled(column: Any, blank: float = 0) -> NDArray[Any]:
-    if not np.ma.is_masked(column):
-        return np.asarray(column)
-    return np.asarray(column.astype(np.float64).filled(blank))

@@ -35,7 +35,7 @@ from mdpcg.tolling._within import solve_within
 _DAMPING = 0.7  # of a step without a proximal term; a whole one often overshoots
 _BOLD_DAMPING = 0.85  # on a stand-in, whose own proximal term holds it back
 _SHORT_STEP = 3  # tolerances: about the length of the step before an answer passes
-_LOOSER = 10  # a stand-in is solved to the square of the step, and not to a hundredth of that
+_LOOSER, _LOOSEST = 100, 1e-3  # a stand-in's tolerance, in squared steps and at most
 _FINEST, _ROUGHEST = 1e-13, 1e-6  # tolerances of a solve, which follow the square of the error
 _STEPS_OF_A_SOLVE = 200  # a frozen game that needs more is solved well enough by then
 _PATIENCE = 12  # solves without a real gain, after which another manner is tried
@@ -240,14 +240,13 @@ class _Search:
         mixer, idle, mark, due = Anderson(_MEMORY), 0, math.inf, _SHORT_STEP * self._stop.tol
         while idle < _PATIENCE and not self._cut_short():
             stand_in = shortcuts.stand_in(now.flow)
-            answer = self._solve(stand_in, now, 0)
+            tol = float(np.clip(_LOOSER * now.error**2, _FINEST, _LOOSEST))
+            answer = self._solve(stand_in, now, 0, tol)
             step = (answer.flow - now.flow) * _BOLD_DAMPING
             size = float(np.abs(step).sum() / now.flow.sum())
             mark, idle = (size, 0) if size < _REAL_GAIN * mark else (mark, idle + 1)
             flow = np.maximum(mixer.next(now.flow, step), 0)
-            now = _Trial(
-                _LOOSER * size, flow, policy_of(stand_in, flow, answer.policy), answer.tolls
-            )
+            now = _Trial(size, flow, policy_of(stand_in, flow, answer.policy), answer.tolls)
             if size <= due:
                 if (judged := judge())[0] <= self._stop.tol:
                     return judged
@@ -318,14 +317,14 @@ class _Search:
             )
         return frozen
 
-    def _solve(self, frozen: Game, now: _Trial, stiffness: float) -> _Trial:
+    def _solve(self, frozen: Game, now: _Trial, stiffness: float, tol: float = 0) -> _Trial:
         self._steps += 1
         if stiffness:
             mass = masses_of(frozen, now.flow)
             mass = (mass + _TRACE * mass.mean())[:, frozen.pair_states].reshape(frozen.shape)
             weights = stiffness * self._scale(frozen, now.flow) / now.flow.sum() / mass
             frozen = Proximal(weights).added_to(frozen, now.flow)
-        tol = float(np.clip(min(now.error, 1) ** 2 / 100, _FINEST, _ROUGHEST))
+        tol = tol or float(np.clip(min(now.error, 1) ** 2 / 100, _FINEST, _ROUGHEST))
         stop = self._stop.since(self._started)._replace(tol=tol, max_steps=_STEPS_OF_A_SOLVE)
         rows = tangent_of(self._limits, now.flow).as_linear(self._limits)
         result, tolls, _ = solve_within(frozen, rows, stop, now.policy, now.tolls)

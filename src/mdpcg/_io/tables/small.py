@@ -118,7 +118,7 @@ def amount(name: str, text: str, decimal: str | None = None) -> float:
 
 def key(text: object) -> str:
     """What a zone's id or name comes to, however a spreadsheet has respelled it."""
-    words = " ".join(unicodedata.normalize("NFC", str(text)).removeprefix("'").split())
+    words = " ".join(unicodedata.normalize("NFKC", str(text)).removeprefix("'").split())
     value = number(words)
     return str(int(value)) if value is not None and value % 1 == 0 else words.casefold()
 

@@ -23,7 +23,7 @@ _SINCE_1970 = 3e8, 5e9  # seconds: the years 1979 to 2128
 _SINCE_1900 = 29_000, 80_000  # a spreadsheet's days, for about the same years
 
 _ISO = re.compile(r"\d{4}([-/])\d\d?\1\d\d?([ T]\d\d?:\d\d(:\d\d(\.\d+)?)?)?")
-_CLOCK = re.compile(r"\d\d?([:.]\d\d){1,2}(\.\d+)? ?([ap]m)?", re.IGNORECASE)
+_CLOCK = re.compile(r"\d\d?[:.]\d\d([:.]\d\d(\.\d+)?)? ?([ap]m)?", re.IGNORECASE)
 _OFFSET = r"(:\d\d(?:\.\d+)?(?: ?[AaPp][Mm])?)( ?(?:Z|UTC|GMT|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?))$"
 _DATE = re.compile(r"(\d+|[^\W\d]+)(\.? |[./-])(\d+|[^\W\d]+)(,? |\. |[./-])(\d+)")
 _CLOCKS: tuple[str, ...] = (
@@ -59,12 +59,19 @@ def kind_of(source: Source, column: int) -> str | None:
             *((_SINCE_1970[0] * k, _SINCE_1970[1] * k) for k in (1, 1e3, 1e6, 1e9)),
         ]
         return "epoch" if any(low <= size <= high for low, high in ranges) else None
-    if mostly(map(_CLOCK.fullmatch, texts)):
+    if _are_clocks(source.names[column], texts):
         return "clock"
     if mostly(dates := [_DATE.match(text) for text in texts]):
         timed = any(re.search("[1-9]", date.string[date.end() :]) for date in dates if date)
         return "moment" if timed else "date"
     return None
+
+
+def _are_clocks(name: str, texts: list[str]) -> bool:
+    """17.06.24 could be a time of day or a date, and then the column's name decides."""
+    if re.search("dat[aeu]|fecha|day", name, re.IGNORECASE) and mostly(map(_DATE.fullmatch, texts)):
+        return False
+    return mostly(map(_CLOCK.fullmatch, texts))
 
 
 def _is_time_of_day(kind: str) -> bool:
@@ -128,7 +135,7 @@ class TimeReader:
         if self._spelling.date_format:
             return self._formatted(f"trim({name}::VARCHAR)")
         texts = sample(source, column)
-        if mostly(map(_CLOCK.fullmatch, texts)):
+        if _are_clocks(source.names[column], texts):
             return self._clock(column)
         if mostly(number(text) is not None or text.isdigit() for text in texts):
             written = _from_numbers(numbers(source, column))

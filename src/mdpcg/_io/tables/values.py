@@ -10,7 +10,7 @@ from mdpcg._base.options import option
 from mdpcg._io.tables.large import Source
 from mdpcg._io.tables.small import GROUPED, number
 
-POINT = r"(-?\d{1,3}(?:\.\d+)?)(?:\s*[,;]\s*|\s+)(-?\d{1,3}(?:\.\d+)?)"
+POINT = r"(-?\d{1,3}(?:\.\d+)?)[\s\xa0,;]+(-?\d{1,3}(?:\.\d+)?)"
 _NOT_MONEY = "[^0-9.,-]"
 
 
