@@ -34,7 +34,10 @@ def test_plan_is_build_and_toll(plan, town, tmp_path, capsys):
     before, after = (schedule(tmp_path, f"idle_{when}") for when in ("before", "after"))
     assert (status, report["model"], report["gap"], report["warnings"]) == (0, "matching", None, [])
     assert (report["timezone"], report["median_minutes"]) == ("America/New_York", 10)
-    assert report["columns"]["origin"] == "PULocationID"
+    assert (report["columns"]["origin"], report["zone_properties"]["id"]) == (
+        "PULocationID",
+        "LocationID",
+    )
     assert [report["cap"], after[1:].max()] == pytest.approx([0.8 * before[1:].max()] * 2, rel=1e-4)
     assert report["tolled_zones"] == [2]
     files = town / "trips.csv", "--zones", town / "zones.json", "-o", tmp_path / "c"

@@ -99,6 +99,18 @@ LAYOUTS = {
         )
         for per in (1, 10**3, 10**9)
     },
+    "UTC beside a named local clock": timed(
+        ["Start Time", "End Time", "Start Time (US/Eastern)", "End Time (US/Eastern)"],
+        lambda t: [*map(in_utc("%Y-%m-%d %H:%M"), (t.start, t.end)), *local(t)],
+    ),
+    "local with a Z": stamped(lambda t: f"{naive(t)}Z", ["begin_time_local", "end_time_local"]),
+    "an offset and a name": stamped(in_utc("%Y-%m-%d %H:%M:%S +0000 UTC")),
+    "the city's abbreviations": stamped(lambda t: f"{t:%F %X %Z}"),
+    "a. m.": stamped(lambda t: f"{t:%d/%m/%Y %I:%M:%S} {'ap'[t.hour // 12]}. m."),
+    "names run together": stamped(
+        lambda t: 1000 * round(t.timestamp()), ["STARTTIMEMS", "ENDTIMEMS"]
+    ),
+    "rentals": stamped(naive, ["Rental Details Start Time", "Rental Details End Time"]),
     "date and clock": timed(
         ["StartDate", "StartTime", "EndDate", "EndTime"],
         lambda t: [f"{time:{part}}" for time in (t.start, t.end) for part in ("%m/%d/%Y", "%H:%M")],
@@ -232,7 +244,10 @@ def test_the_options_for_time_zones(read):
     assert (cells(said_to_be_utc), said_to_be_utc.timezone) == (expected_cells(), "UTC")
     usual = stamped(lambda time: time.timestamp(), ["start", "end"]).replace("_lng", "_lon")
     assert_right(read(usual, timezone="America/New_York"))
-    with pytest.raises(ValueError, match="hours with trips are 13:00"):
+    with (
+        pytest.warns(RuntimeWarning, match="taken as local time; give timezone="),
+        pytest.raises(ValueError, match="hours with trips are 13:00"),
+    ):
         read(usual)  # earlier releases read this layout on the local clock
     with pytest.raises(ValueError, match="such as Europe/Berlin"):
         read(STATIONS, timezone="../Eastern")
@@ -291,6 +306,7 @@ SWAPPED = STATIONS.replace("_lng", "_x").replace("_lat", "_lng").replace("_x", "
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
+        (stamped(lambda t: f"{t:%F %X} PDT"), {}, "marks its times with PDT"),
         (SWAPPED, {}, "latitudes and longitudes swapped"),
         (SWAPPED, {"zones": None}, "latitudes and longitudes swapped"),
         (placed(PLACES, lambda t: [x * 1e4 for x in t.points]), {}, "in degrees"),
@@ -322,6 +338,21 @@ SWAPPED = STATIONS.replace("_lng", "_x").replace("_lat", "_lng").replace("_x", "
 def test_doubtful_files_get_one_message(read, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+def test_end_times_on_another_clock_do_not_set_the_unit(read):
+    def row(trip):
+        return [local(trip)[0], naive(trip.end.astimezone(UTC)), 60 * trip.minutes]
+
+    text = timed(["started_at", "ended_at", "took"], row)
+    assert_right(read(text, columns={"duration": "took"}))
+
+
+def test_the_whole_fare_goes_before_its_parts(read):
+    text = timed(
+        ["start", "end", "base_fare", "time_fare", "total_fare"], lambda t: [*local(t), 1, 2, 9]
+    )
+    assert read(text).columns["fare"] == "total_fare"
 
 
 def test_a_stated_unit_settles_a_doubt(read):

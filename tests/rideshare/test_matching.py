@@ -174,6 +174,7 @@ def test_fares_are_the_files_unless_the_user_gives_some(town, tmp_path, fare, fa
         12 * factor, rel=0.02
     )
     assert city.parameters.hourly_value / factor == pytest.approx(15, rel=0.6)
+    assert ("unlike dollars" in "".join(city.fit(city.settle().flow).warnings)) == (factor > 1)
     own = priced_city(town, tmp_path, fare, "miles", 1, minimum_fare=20)[1]._demand
     assert own.fares[own.riders > 0] == pytest.approx(20)
 

@@ -20,6 +20,7 @@ _COMMANDS = {
 # The flag for each keyword that a message of the library may name.
 _FLAGS = {
     "Parameters.base_fare": "--base-fare",
+    "Parameters.currency": "--currency",
     "Parameters.demand_factor": "--demand-factor",
     "Parameters.drivers": "--drivers",
     "Parameters.hourly_value": "--hourly-value",

@@ -13,6 +13,7 @@ from mdpcg._base.checks import Floats
 from mdpcg._io.tables.small import clock_text
 from mdpcg.cli import _city_options, _schedules
 from mdpcg.cli._output import labelled
+from mdpcg.rideshare._read_zones import zones_in
 
 _ZONE_FLAGS = ("where", "largest_group", "zone_id", "zone_name", "crs", "layer")
 
@@ -33,9 +34,10 @@ def make_city(options: argparse.Namespace) -> tuple[rideshare.City, dict[str, An
     if options.days is not None:
         checks.positive("--days", options.days)
     files = _files(options.trips)
+    given, properties = _zones(options)
     trips = rideshare.read_trips(
         files,
-        _zones(options),
+        given,
         stages=round(stages),
         parameters=parameters,
         columns=dict(options.column),
@@ -63,6 +65,7 @@ def make_city(options: argparse.Namespace) -> tuple[rideshare.City, dict[str, An
         "columns": trips.columns,
         "units": trips.units,
         "zones": len(zones),
+        "zone_properties": properties,
         "hexagons": options.zones is None,
         "isolated_zones": sum(not near for near in zones.neighbors),
         "stages": len(trips),
@@ -73,25 +76,18 @@ def make_city(options: argparse.Namespace) -> tuple[rideshare.City, dict[str, An
     }
 
 
-def _zones(options: argparse.Namespace) -> rideshare.Zones | None:
+def _zones(options: argparse.Namespace) -> tuple[rideshare.Zones | None, dict[str, str | None]]:
     if options.zones is None:
         if given := [name for name in _ZONE_FLAGS if getattr(options, name)]:
             raise ValueError(
                 f"--{given[0].replace('_', '-')} is about a file of zones. Add --zones."
             )
-        return None
+        return None, {}
     where: dict[str, list[str]] = {}
     for name, value in options.where:
         where.setdefault(name, []).append(value)
-    return rideshare.read_zones(
-        options.zones,
-        id_property=options.zone_id,
-        name_property=options.zone_name,
-        where=where,
-        largest_group=options.largest_group,
-        crs=options.crs,
-        layer=options.layer,
-    )
+    chosen = options.zone_id, options.zone_name, where, options.largest_group
+    return zones_in(options.zones, *chosen, options.crs, options.layer)
 
 
 def _start(options: argparse.Namespace, zones: rideshare.Zones) -> Floats | None:
@@ -121,6 +117,9 @@ def account(report: dict[str, Any]) -> list[str]:
         *labelled("Columns", columns),
         *labelled(
             "Units", "; ".join(f"{field}: {unit}" for field, unit in report["units"].items())
+        ),
+        *labelled(
+            "Zones", ", ".join(f"{k}={v}" for k, v in report["zone_properties"].items() if v)
         ),
         *labelled("Time zone", report["timezone"]),
         "",

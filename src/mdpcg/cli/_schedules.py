@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import difflib
 import re
 from collections.abc import Sequence
 
@@ -81,8 +82,10 @@ class Grid:
 
     def place(self, text: str) -> int:
         if key(text) not in self._zones:
+            near = difflib.get_close_matches(key(text), self._zones, 1)
             raise ValueError(
-                f"zone is {text!r}, but the zones are {listing(self.ids, 8)}. Correct it."
+                f"zone is {text!r}, but the zones are {listing(self.ids, 8)}. Correct it"
+                f"{f', perhaps to {near[0]!r}' if near else ''}."
             )
         if (place := self._zones[key(text)]) is None:
             raise ValueError(f"several zones are named {text!r}. Give the id instead.")

@@ -62,6 +62,11 @@ def calibrate(
         )
 
     mean_fare = money(totals @ fares / totals.sum(), parameters.currency)
+    if parameters.currency == "$" and own_fares is not None and level > _OTHER_PRICES:
+        doubts.append(
+            f"The mean fare is {mean_fare}, which is unlike dollars. Tolls are in the fares' own "
+            f"unit, so name that with {option('Parameters.currency')}, such as cents or JPY."
+        )
     assumptions = [
         fares_text(parameters)
         if own_fares is None

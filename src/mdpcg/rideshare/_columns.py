@@ -112,13 +112,8 @@ class _Chooser:
         for side in SIDES:
             own = [c for c in self._columns if side in c.meanings and not c.meanings & _OF_PLACES]
             moments = [c for c in own if c.kind == "moment" or _is_epoch(c)]
-            if (
-                moments
-                and side in self.found
-                and side not in self._named
-                and self._kind(side) in (None, "number")
-            ):
-                del self.found[side]  # such as a column "start" of places
+            if side in self.found and side not in self._named and self._is_outdone(side, moments):
+                del self.found[side]
             self._take(side, moments, lambda c: "local" in c.meanings, lambda c: c.kind == "moment")
             self._take(side, [c for c in own if c.kind == "clock"])
         sideless = [c for c in self._columns if not c.meanings & {*SIDES, *_OF_PLACES}]
@@ -133,6 +128,12 @@ class _Chooser:
                 )
                 dates = [c for c in sideless if c.kind == "date" and side == "start"]
                 self._take(f"{side}_date", dates, lambda c: len(c.words) == 1)
+
+    def _is_outdone(self, side: str, moments: list[_Column]) -> bool:
+        """A column "start" may hold places, or times in UTC beside the local ones."""
+        if self._kind(side) in (None, "number"):
+            return bool(moments)
+        return any("local" in column.meanings for column in moments)
 
     def _find_sideless_times(self, columns: list[_Column]) -> None:
         """A file's only time is the start."""
@@ -217,7 +218,7 @@ class _Chooser:
             for tier in tiers:
                 some = [c for c in free if c.meanings & tier and self._is_amount(c)]
                 if some and field not in self.found:
-                    self.found[field] = min(some, key=lambda c: len(c.words)).place
+                    self.found[field] = min(some, key=_narrowness).place
 
     def _is_amount(self, column: _Column) -> bool:
         """Not a rate or a class of fare, as "fare per km" and "fare type" are."""
@@ -281,6 +282,12 @@ class _Chooser:
                 f"{_naming(field)}, or remove one."
             )
         self.found[field] = some[0].place
+
+
+def _narrowness(column: _Column) -> tuple[bool, int]:
+    """A base fare is only a part of what a trip pays."""
+    is_part = "base" in column.words or {"fare", "distance"} <= column.meanings
+    return is_part or "time" in column.meanings, len(column.words)
 
 
 def _is_epoch(column: _Column) -> bool:

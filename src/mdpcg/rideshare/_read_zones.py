@@ -49,6 +49,19 @@ def read_zones(
         crs: The projection, such as "EPSG:2263", if the file does not state it.
         layer: The layer, if the file has several of polygons.
     """
+    return zones_in(path, id_property, name_property, where, largest_group, crs, layer)[0]
+
+
+def zones_in(
+    path: StrPath,
+    id_property: str | None,
+    name_property: str | None,
+    where: Mapping[str, object] | None,
+    largest_group: bool,
+    crs: str | None,
+    layer: str | None,
+) -> tuple[Zones, dict[str, str | None]]:
+    """With the properties that gave the ids and the names."""
     extras.require("Reading zones", "city", "shapely", "pyproj")
     from mdpcg.rideshare import _geometry  # noqa: PLC0415
     from mdpcg.rideshare._zone_files import read_features  # noqa: PLC0415
@@ -86,7 +99,7 @@ def read_zones(
     )
     near = _geometry.neighbors(shapes)
     kept = _largest_group(near) if largest_group else range(len(ids))
-    return Zones(
+    zones = Zones(
         [ids[i] for i in kept],
         [shapes[i].centroid.y for i in kept],
         [shapes[i].centroid.x for i in kept],
@@ -94,6 +107,7 @@ def read_zones(
         names=[str(parts[ids[i]][0].properties.get(title or "") or ids[i]) for i in kept],
         outlines=[_geometry.outline_of(shapes[i]) for i in kept],
     )
+    return zones, {"id": label, "name": title}
 
 
 def _property(

@@ -188,6 +188,7 @@ class Reading:
             rules.spelling,
             usual=bool(re.fullmatch(_columns.USUAL["start"][0], plain(self.names()["start"]))),
             local_epoch=bool(familiar) and rules.timezone is None,
+            timezone=self.timezone,
         )
         return {side: reader.read(at[side], at.get(f"{side}_date")) for side in sides}
 

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +23,9 @@ from mdpcg.rideshare._demand import Observed, Sample, weighted_median
 from mdpcg.rideshare._parameters import Parameters
 from mdpcg.rideshare._words import DISTANCE_UNITS, FIELDS, TIME_UNITS
 from mdpcg.rideshare._zones import Zones
+
+if TYPE_CHECKING:
+    from mdpcg.rideshare._trip_file import Tally
 
 MOST_STAGES = 1440
 _MOST_MINUTES = 24 * 60
@@ -174,7 +177,7 @@ def read_trips(
     files = _distinct_files(paths)
     whole, zones = _trip_files.tally_files(files, rules, progress)
     if whole.kept == 0:
-        raise ValueError(_why_none(files, whole.dropped, whole.hours, parameters, stages))
+        raise ValueError(_why_none(files, whole, parameters, stages))
     counts, sample = sp.csr_array(whole.counts), whole.sample
     _check_fine_times(files, counts, stages, parameters, whole.is_counted)
     assert sample is not None
@@ -215,9 +218,8 @@ def _distinct_files(paths: StrPath | Iterable[StrPath]) -> list[Path]:
     return files
 
 
-def _why_none(
-    files: list[Path], dropped: Counter[str], hours: set[int], parameters: Parameters, stages: int
-) -> str:
+def _why_none(files: list[Path], whole: Tally, parameters: Parameters, stages: int) -> str:
+    dropped, hours = whole.dropped, whole.hours
     where = f"{files[0]}" + (f" or the {len(files) - 1} other files" if len(files) > 1 else "")
     if hours:
         start, end = (
@@ -230,9 +232,13 @@ def _why_none(
             f"among them with {option('Parameters.start_minute')} and {option('stages=')}."
         )
     reasons = "; ".join(f"{count:,} {reason}" for reason, count in (+dropped).items())
+    used = ", ".join(f"{field}={name!r}" for field, name in whole.columns.items())
+    ids = f" {option('id_property=')}," * ("origin" in whole.columns)
+    unit = f" {option('duration_unit=')}," * ("duration" in whole.columns)
     return (
-        f"No row of {where} is usable: {reasons or 'there are none'}. Check that "
-        f"{option('zones')}, {option('columns=')} and {option('weekdays=')} suit these trips."
+        f"No row of {where} is usable: {reasons or 'there are none'}. The columns were {used}. "
+        f"Check that {option('zones')},{ids}{unit} {option('columns=')} and {option('weekdays=')} "
+        "suit these trips."
     )
 
 

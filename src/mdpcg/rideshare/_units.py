@@ -16,6 +16,7 @@ from mdpcg.rideshare._zones import KM_IN_A_MILE
 SECONDS = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
 MILES = {"miles": 1.0, "km": 1 / KM_IN_A_MILE, "metres": 1e-3 / KM_IN_A_MILE}
 _AGREEMENT = 3  # a factor from the end times; they may be rounded, and units are 60 times apart
+_MEDIAN_SPAN = 7200  # seconds; end times that are later than that are on another clock
 _MEDIAN_TRIP = 150, 5400  # seconds. The range is under 60-fold, so at most one unit fits.
 # A route's length over the straight line. Streets add 20% to 45%. The range is under 1.609-fold.
 _DETOUR = 1.0, 1.6
@@ -38,7 +39,7 @@ def duration_unit(
     """`spans` are the same rows' seconds from start to end, or NaN."""
     name, both = source.names[column], (amounts > 0) & np.isfinite(spans)
     stated = [unit for unit in SECONDS if unit in meanings_of(name)]
-    if both.any() and np.median(spans[both]) > 0:
+    if both.any() and 0 < np.median(spans[both]) <= _MEDIAN_SPAN:
         ratio = np.median(spans[both]) / np.median(amounts[both])
         for unit, seconds in SECONDS.items():
             if 1 / _AGREEMENT < ratio / seconds < _AGREEMENT:

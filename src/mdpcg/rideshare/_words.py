@@ -45,14 +45,14 @@ _VOCABULARY = {
     "metres": "m meter meters metres metros",
     "fare": "fare fares tarifa tarif fahrpreis",
     "price": "price cost precio prix preis prezzo",
-    "local": "local",
+    "local": "local locale lokal central eastern pacific mountain cet cest est edt cst cdt pst pdt",
     "other": "trip ride journey total amount amt base passenger utc gmt length tpep lpep "
-    "covered travelled traveled driven actual paid in",
+    "covered travelled traveled driven actual paid in original",
 }
 _MEANINGS = {word: meaning for meaning, words in _VOCABULARY.items() for word in words.split()}
 # Letters alone, and words as short as "at" and "to", would be found inside too many other words.
 _PIECE = "|".join(
-    sorted((word for word in _MEANINGS if len(word) > 2 or word == "id"), key=len)[::-1]
+    sorted((word for word in _MEANINGS if len(word) > 2 or word in ("id", "ms")), key=len)[::-1]
 )
 _RUN_TOGETHER = re.compile(f"(?:{_PIECE})+")
 _TWO_WORDS = re.compile(r"\b(pick|drop|check|travel|trip|ride|total) (up|off|out|in|time)\b")
@@ -81,10 +81,14 @@ def _pieces(word: str) -> list[str]:
 
 
 def meanings_of(name: str) -> frozenset[str]:
-    """Of "start" and "end", only the first counts, so that start_stop_id is at the start."""
+    """Of "start" and "end", only the first counts, so that start_stop_id is at the start.
+
+    A rental is a start only where no other word names an end.
+    """
     words = words_of(name)
     found = [_MEANINGS[word] for word in words if word in _MEANINGS]
-    sides = [meaning for meaning in found if meaning in ("start", "end")]
+    firm = sorted((word for word in words if word in _MEANINGS), key=lambda w: w.startswith("rent"))
+    sides = [_MEANINGS[word] for word in firm if _MEANINGS[word] in ("start", "end")]
     if not sides and {"latitude", "longitude"} & set(found):
         sides = [
             side for side, marks in (("start", "1o"), ("end", "2d")) if set(marks) & set(words)

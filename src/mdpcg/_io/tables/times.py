@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 import statistics
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import duckdb
 from mdpcg._base.options import option
 from mdpcg._io.tables.large import Source
 from mdpcg._io.tables.small import number
+from mdpcg._io.tables.timezones import abbreviations_of
 from mdpcg._io.tables.values import Spelling, literal, mostly, numbers, sample
 
 DAY = 86_400_000_000  # times are microseconds since 1970
@@ -24,7 +26,12 @@ _SINCE_1900 = 29_000, 80_000  # a spreadsheet's days, for about the same years
 
 _ISO = re.compile(r"\d{4}([-/])\d\d?\1\d\d?([ T]\d\d?:\d\d(:\d\d(\.\d+)?)?)?")
 _CLOCK = re.compile(r"\d\d?[:.]\d\d([:.]\d\d(\.\d+)?)? ?([ap]m)?", re.IGNORECASE)
-_OFFSET = r"(:\d\d(?:\.\d+)?(?: ?[AaPp][Mm])?)( ?(?:Z|UTC|GMT|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?))$"
+_OFFSET = (
+    r"(:\d\d(?:\.\d+)?(?: ?[AaPp][Mm])?)( ?(?:Z|UTC|GMT|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?"
+    r"(?: [A-Z]{2,5})?))$"
+)
+_ABBREVIATION = re.compile(r":\d\d(?:\.\d+)? (?!AM|PM|UTC|GMT)([A-Z]{2,5})$")
+_DOTTED_HALF = "([AaPp])\\.[ \xa0]?[Mm]\\.?"  # as in 3:15 p. m.
 _DATE = re.compile(r"(\d+|[^\W\d]+)(\.? |[./-])(\d+|[^\W\d]+)(,? |\. |[./-])(\d+)")
 _CLOCKS: tuple[str, ...] = (
     "%H:%M:%S",
@@ -92,15 +99,19 @@ class TimeReader:
         *,
         usual: bool,
         local_epoch: bool,
+        timezone: str,
     ) -> None:
         if spelling.date_format:
             _require_format(source, spelling.date_format)
+        self._timezone = timezone
         self._source, self._columns, self._spelling = source, list(columns), spelling
         self._usual, self._local_epoch, self._day_first = usual, local_epoch, spelling.day_first
 
     def read(self, column: int, date: int | None = None) -> Time:
         """`date` is the column with its dates, if they stand apart."""
         time = self._one(column) if date is None else self._joined(date, column)
+        if re.search("local", self._source.names[column], re.IGNORECASE):  # even if marked with a Z
+            return Time(time.written, dated=time.dated)
         in_utc = self._spelling.utc or re.search(r"utc|gmt", self._source.names[column], re.I)
         if in_utc and time.dated and time.reading != _UTC:
             return Time(time.written, f"coalesce({time.offset}, 0)", reading=_UTC)
@@ -114,7 +125,7 @@ class TimeReader:
     def _formatted(self, text: str) -> Time:
         pattern = self._spelling.date_format or ""
         written = f"epoch_us(try_strptime({text}, {literal(pattern)}))"
-        if re.search("%[zZ]|Z$", pattern):
+        if re.search("%[zZ]|(Z|UTC|GMT)$", pattern):
             return Time(written, "0", reading=_UTC)
         return Time(written, dated=bool(re.search("%-?[dejxcaAbBmyY]", pattern)))
 
@@ -143,12 +154,29 @@ class TimeReader:
                 return Time(written)
             if self._local_epoch:
                 cure = f"give {option('timezone=')} if they count UTC"
+                if not self._usual and column == self._columns[0]:
+                    message = f"{source.path} has numbers since 1970, taken as local time; {cure}."
+                    warnings.warn(message, RuntimeWarning, stacklevel=2)
                 return Time(written, reading=f"numbers since 1970, on the local clock ({cure})")
             return Time(written, "0", reading="numbers since 1970 in UTC, converted")
         shapes = {shape for text in texts if (shape := _shape(text))}
         if self._day_first is None and any("{" in shape for shape in shapes):
             self._day_first = _order(source, self._columns, self._usual)
-        return _from_text(f"{name}::VARCHAR", texts, shapes, bool(self._day_first))
+        self._require_own_zone(texts)
+        name += "::VARCHAR"
+        if any(re.search(_DOTTED_HALF, text) for text in texts):
+            name = f"regexp_replace({name}, {literal(_DOTTED_HALF)}, '\\1m')"
+        return _from_text(name, texts, shapes, bool(self._day_first))
+
+    def _require_own_zone(self, texts: list[str]) -> None:
+        """An abbreviation can stand for several zones, so only the city's own are understood."""
+        marks = {found[1] for text in texts if (found := _ABBREVIATION.search(text))}
+        if others := sorted(marks - abbreviations_of(self._timezone)):
+            raise ValueError(
+                f"{self._source.path} marks its times with {others[0]}, but the city's time zone "
+                f"is {self._timezone}. Write them with an offset such as -04:00, or give "
+                f"{option('timezone=')} to plan on their own clock."
+            )
 
 
 def _require_format(source: Source, date_format: str) -> None:

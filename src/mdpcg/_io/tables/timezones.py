@@ -39,6 +39,12 @@ def checked_timezone(name: str) -> ZoneInfo:
         ) from None
 
 
+def abbreviations_of(timezone: str) -> set[str]:
+    """Such as EST and EDT."""
+    zone = checked_timezone(timezone)
+    return {datetime.fromtimestamp(second, zone).tzname() or "" for second, _ in _changes(timezone)}
+
+
 def offset_at(timezone: str, utc: str) -> str:
     """The microseconds to add to the column `utc`. DuckDB's own conversion is many times slower."""
     return _search(utc, _changes(timezone))
