@@ -12,6 +12,7 @@ from mdpcg.rideshare._demand import Demand, weighted_median
 
 _LEAST_CORRELATION = 0.7  # under this, demand explains less than half of where drivers are
 _FEWEST_ZONES = 5  # a correlation over fewer says nothing
+_EVEN = 0.3  # nor does one with zones whose counts spread by less than this share of their mean
 _LEAST_SERVED = 0.7  # the counted trips were all served, and a calibrated fleet serves over 0.85
 _MOST_IDLE = 10  # for each rider; a calibrated fleet leaves 2 to 5
 _LEAST_KEPT = 0.5
@@ -69,7 +70,9 @@ def _warnings(demand: Demand, fit: Fit) -> list[str]:
     is_thin = fit.typical_count < _FEWEST_TRIPS  # then no model should follow each single count
     judged = fit.idle_correlation, None if is_thin else fit.pickup_correlation
     agreement = [value for value in judged if value is not None]
-    if demand.counted.shape[1] >= _FEWEST_ZONES and min(agreement, default=1) < _LEAST_CORRELATION:
+    totals = demand.counted.sum(axis=0)
+    is_uneven = totals.size >= _FEWEST_ZONES and totals.std() > _EVEN * totals.mean()
+    if is_uneven and min(agreement, default=1) < _LEAST_CORRELATION:
         worst = min(agreement)
         cure = f"Check {drivers} and {option('start=')}, add days, or use larger zones."
         found.append(

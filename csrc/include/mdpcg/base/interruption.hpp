@@ -9,7 +9,8 @@ namespace mdpcg {
 struct Interrupted {};
 
 // While one lives, this thread's interruption points throw `Interrupted` if `wanted` says so. They
-// are passed for each stage of a network, for runs of limits, and for each large array that is allocated.
+// are passed for each stage of a network, for runs of limits, and for each large array that is
+// allocated.
 class InterruptionScope {
   public:
     explicit InterruptionScope(std::function<bool()> wanted)
