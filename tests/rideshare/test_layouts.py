@@ -106,6 +106,7 @@ LAYOUTS = {
     "local with a Z": stamped(lambda t: f"{naive(t)}Z", ["begin_time_local", "end_time_local"]),
     "an offset and a name": stamped(in_utc("%Y-%m-%d %H:%M:%S +0000 UTC")),
     "the city's abbreviations": stamped(lambda t: f"{t:%F %X %Z}"),
+    "abbreviations after AM": stamped(lambda t: f"{t:%m/%d/%Y %I:%M %p %Z}"),
     "a. m.": stamped(lambda t: f"{t:%d/%m/%Y %I:%M:%S} {'ap'[t.hour // 12]}. m."),
     "names run together": stamped(
         lambda t: 1000 * round(t.timestamp()), ["STARTTIMEMS", "ENDTIMEMS"]

@@ -60,7 +60,7 @@ def prepare(out: str | None, inputs: list[str]) -> Path | None:
     """The folder, before any time is spent."""
     if out is None:
         return None
-    extras.require("The report", "city", "plotly", "shapely")
+    extras.require("The report", "city", "plotly")
     own = {Path(out, name).resolve() for name in _OWN_FILES}
     if clashes := [name for name in inputs if Path(name).resolve() in own]:
         raise ValueError(f"{clashes[0]} would be overwritten. Choose another folder with --out.")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpcg._base import extras
 from mdpcg._io.writing import StrPath, replacing
 from mdpcg.report._comparison import Comparison, Places
 from mdpcg.rideshare import Zones
@@ -146,6 +147,7 @@ def geometry(
     """
     if zones.outlines is None:
         return {"type": "Point", "coordinates": [zones.longitudes[i], zones.latitudes[i]]}
+    extras.require("A map of polygons", "city", "shapely")
     import shapely  # noqa: PLC0415 - it is an extra
 
     from mdpcg.rideshare._geometry import merged, outline_of  # noqa: PLC0415

@@ -17,7 +17,8 @@ from mdpcg.rideshare._zones import KM_IN_A_MILE, Zones, miles_apart
 # Centres are 0.9 km apart at the first, which is as far as a driver looks for a rider, and 17 km at
 # the last.
 _RESOLUTIONS = 8, 7, 6, 5
-_FEWEST, _MOST = 150, 300  # zones to allow: enough for a map, and few enough to solve at once
+MOST_HEXAGONS = 300  # enough for a map, and few enough to solve at once
+_FEWEST = 150  # to allow, however few the trips
 _TRIPS_A_ZONE = 25  # within the hours; between those limits, fewer trips get fewer zones
 _FARTHEST_MILES = 100  # from the busiest district; beyond lies another city, or junk
 _LEFT_OUT = 0.005  # of the trips' ends may lie in cells too quiet to keep
@@ -41,12 +42,14 @@ def lay_hexagons(surveys: Sequence[Survey]) -> Zones:
     districts = _weigh(x, y, weights, _RESOLUTIONS[-1])
     north, east = h3.cell_to_latlng(max(sorted(districts), key=districts.__getitem__))
     near = miles_apart(x, y, east, north) <= _FARTHEST_MILES
-    most = np.clip(sum(survey.trips for survey in surveys) / _TRIPS_A_ZONE, _FEWEST, _MOST)
+    most = np.clip(sum(survey.trips for survey in surveys) / _TRIPS_A_ZONE, _FEWEST, MOST_HEXAGONS)
     for resolution in _RESOLUTIONS:
         busy = _busiest(_weigh(x[near], y[near], weights[near], resolution))
         if len(cells := _bridged(busy) if len(busy) <= most else set(busy)) <= most:
             break
-        most = _MOST  # thin data is no reason for cells that a driver cannot cross in a stage
+        most = (
+            MOST_HEXAGONS  # thin data is no reason for cells that a driver cannot cross in a stage
+        )
     ids = sorted(cells)
     latitudes, longitudes = np.array([h3.cell_to_latlng(cell) for cell in ids]).T
     stations = [station for survey in surveys for station in survey.stations]

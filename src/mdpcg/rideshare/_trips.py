@@ -147,12 +147,13 @@ def read_trips(
     from mdpcg._io.tables.timezones import checked_timezone  # noqa: PLC0415
     from mdpcg._io.tables.values import Spelling  # noqa: PLC0415
     from mdpcg.rideshare import _reading, _trip_files  # noqa: PLC0415
+    from mdpcg.rideshare._hexagons import MOST_HEXAGONS  # noqa: PLC0415
 
     parameters = Parameters() if parameters is None else parameters
     if zones is not None:
         checks.require_type("zones", zones, Zones)
     checks.require_type("parameters", parameters, Parameters)
-    stages = _checked_stages(stages, parameters, 1 if zones is None else len(zones))
+    stages = _checked_stages(stages, parameters, MOST_HEXAGONS if zones is None else len(zones))
     for name in columns or ():
         checks.require_choice("A field of columns", name, FIELDS)
     for name, given, choices in (

@@ -30,7 +30,7 @@ _OFFSET = (
     r"(:\d\d(?:\.\d+)?(?: ?[AaPp][Mm])?)( ?(?:Z|UTC|GMT|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?"
     r"(?: [A-Z]{2,5})?))$"
 )
-_ABBREVIATION = re.compile(r":\d\d(?:\.\d+)? (?!AM|PM|UTC|GMT)([A-Z]{2,5})$")
+_ABBREVIATION = re.compile(r":\d\d(?:\.\d+)?(?: ?[AP]M)? (?!AM|PM|UTC|GMT)([A-Z]{2,5})$")
 _DOTTED_HALF = "([AaPp])\\.[ \xa0]?[Mm]\\.?"  # as in 3:15 p. m.
 _DATE = re.compile(r"(\d+|[^\W\d]+)(\.? |[./-])(\d+|[^\W\d]+)(,? |\. |[./-])(\d+)")
 _CLOCKS: tuple[str, ...] = (
@@ -162,21 +162,26 @@ class TimeReader:
         shapes = {shape for text in texts if (shape := _shape(text))}
         if self._day_first is None and any("{" in shape for shape in shapes):
             self._day_first = _order(source, self._columns, self._usual)
-        self._require_own_zone(texts)
         name += "::VARCHAR"
+        if marks := self._own_abbreviations(texts):
+            ending = f" ({'|'.join(marks)})$"
+            name = f"regexp_replace(trim({name}), {literal(ending)}, '')"
+            texts = [re.sub(ending, "", text) for text in texts]
         if any(re.search(_DOTTED_HALF, text) for text in texts):
             name = f"regexp_replace({name}, {literal(_DOTTED_HALF)}, '\\1m')"
         return _from_text(name, texts, shapes, bool(self._day_first))
 
-    def _require_own_zone(self, texts: list[str]) -> None:
+    def _own_abbreviations(self, texts: list[str]) -> list[str]:
         """An abbreviation can stand for several zones, so only the city's own are understood."""
         marks = {found[1] for text in texts if (found := _ABBREVIATION.search(text))}
-        if others := sorted(marks - abbreviations_of(self._timezone)):
+        own = set(filter(str.isalpha, abbreviations_of(self._timezone)))
+        if others := sorted(marks - own):
             raise ValueError(
                 f"{self._source.path} marks its times with {others[0]}, but the city's time zone "
                 f"is {self._timezone}. Write them with an offset such as -04:00, or give "
                 f"{option('timezone=')} to plan on their own clock."
             )
+        return sorted(own) if marks else []
 
 
 def _require_format(source: Source, date_format: str) -> None:
