@@ -51,7 +51,7 @@ def test_a_bare_file_gives_hexagons_and_an_account_of_what_was_read(tmp_path, ca
     (tmp_path / "t.csv").write_text(STATIONS)
     assert main(["plan", str(tmp_path / "t.csv"), "--cap", "90%", "--quiet"]) == 0
     out, err = capsys.readouterr()
-    for text in ("start=started_at", "local times", "America/New_York", "Dock 2", "Riders"):
+    for text in ("start=started_at", "times: local", "America/New_York", "Dock 2", "Riders"):
         assert text in out
     assert "warning: The data is thin" in err
     assert "--stage-minutes" in err

@@ -391,6 +391,11 @@ def test_hexagons_cover_the_trips_and_not_the_junk(read, tmp_path):
     assert read(LAYOUTS["zips in a zip"], zones=None).zones.ids == zones.ids
 
 
+def test_a_quiet_station_at_the_edge_keeps_its_hexagon(read):
+    trips = read(STATIONS + "".join(LINES) * 20 + LINES[0].replace("40.705", "40.725"), zones=None)
+    assert trips.kept == trips.rows
+
+
 def test_a_wide_city_gets_larger_hexagons(read):
     points = np.random.default_rng(0).normal([-74, 40.7] * 2, 0.06, (5000, 4))
     rows = [[*local(TRIPS[0]), *map(str, row)] for row in points]

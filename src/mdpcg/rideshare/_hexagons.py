@@ -22,6 +22,7 @@ _FEWEST = 150  # to allow, however few the trips
 _TRIPS_A_ZONE = 25  # within the hours; between those limits, fewer trips get fewer zones
 _FARTHEST_MILES = 100  # from the busiest district; beyond lies another city, or junk
 _LEFT_OUT = 0.005  # of the trips' ends may lie in cells too quiet to keep
+_FRINGE = 4  # cells: quiet ones this near to the others are kept after all, if there is room
 _LONGEST_BRIDGE = 8  # cells: a driver would need two hours to cross more
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split()  # noqa: SIM905
 
@@ -44,12 +45,17 @@ def lay_hexagons(surveys: Sequence[Survey]) -> Zones:
     near = miles_apart(x, y, east, north) <= _FARTHEST_MILES
     most = np.clip(sum(survey.trips for survey in surveys) / _TRIPS_A_ZONE, _FEWEST, MOST_HEXAGONS)
     for resolution in _RESOLUTIONS:
-        busy = _busiest(_weigh(x[near], y[near], weights[near], resolution))
+        seen = _weigh(x[near], y[near], weights[near], resolution)
+        busy = _busiest(seen)
         if len(cells := _bridged(busy) if len(busy) <= most else set(busy)) <= most:
             break
         most = (
             MOST_HEXAGONS  # thin data is no reason for cells that a driver cannot cross in a stage
         )
+    reach = {other for cell in cells for other in h3.grid_disk(cell, _FRINGE)}
+    fringe = sorted(reach & seen.keys() - cells, key=lambda cell: (-seen[cell], cell))
+    if len(wider := _bridged([*sorted(cells), *fringe[:MOST_HEXAGONS]])) <= MOST_HEXAGONS:
+        cells = wider
     ids = sorted(cells)
     latitudes, longitudes = np.array([h3.cell_to_latlng(cell) for cell in ids]).T
     stations = [station for survey in surveys for station in survey.stations]

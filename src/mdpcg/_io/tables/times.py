@@ -20,7 +20,7 @@ from mdpcg._io.tables.values import Spelling, literal, mostly, numbers, sample
 DAY = 86_400_000_000  # times are microseconds since 1970
 _MINUTE = 60_000_000
 _NO_OFFSET = "NULL::BIGINT"
-_UTC = "times in UTC, converted"
+_UTC = "in UTC, converted"
 _SINCE_1970 = 3e8, 5e9  # seconds: the years 1979 to 2128
 _SINCE_1900 = 29_000, 80_000  # a spreadsheet's days, for about the same years
 
@@ -50,7 +50,7 @@ class Time(NamedTuple):
     written: str
     offset: str = _NO_OFFSET
     dated: bool = True
-    reading: str = "local times"
+    reading: str = "local"
 
 
 def kind_of(source: Source, column: int) -> str | None:
@@ -265,7 +265,7 @@ def _from_text(name: str, texts: list[str], shapes: set[str], day_first: bool) -
     tests = {end: f"ends_with({name}, {literal(end)}) AND strlen({name}) > 16" for end in endings}
     known = "".join(f"WHEN {tests[end]} THEN {shift} " for end, shift in endings.items())
     offset = f"CASE {known}WHEN {short} THEN {_NO_OFFSET} ELSE {_any_offset(name)} END"
-    reading = "times with an offset from UTC, converted" if endings else "local times"
+    reading = "with an offset from UTC, converted" if endings else "local"
     if all(_ISO.fullmatch(re.sub(_OFFSET, r"\1", text)) for text in texts):
         bodies = {end: name if end == "Z" else f"left({name}, {-len(end)})" for end in tests}
         casts = "".join(f"WHEN {tests[e]} THEN TRY_CAST({bodies[e]} AS TIMESTAMP) " for e in tests)
