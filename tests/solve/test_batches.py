@@ -70,23 +70,21 @@ def test_an_error_in_one_thread_stops_the_endless_solve_in_another():
 @pytest.mark.parametrize(
     "pool",
     [
-        lambda: ThreadPoolExecutor(2),
-        lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+        lambda **setup: ThreadPoolExecutor(2, **setup),
+        lambda **setup: ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), **setup),
     ],
     ids=["threads", "processes"],
 )
 def test_an_executor_gives_the_serial_results_and_stays_open(pool, pytestconfig):
     game, tolls = two_rooms(), np.linspace(0, 3, 23)
     surcharges = [room_cap(game, 0).A.T @ [toll] for toll in tolls]
-    with pool() as executor:
+    kernels = (pytestconfig.getoption("kernels"),)
+    with pool(initializer=mdpcg._core.use_kernels, initargs=kernels) as executor:
         results = solve_many(game, surcharges, executor=executor, chunk_size=5)
         curve = sweep_caps(game, lambda cap: room_cap(game, cap), [1.5, 1], executor=executor)
     assert [eq.state_mass[1, 0] for eq in results] == pytest.approx(2 - tolls / 2, abs=1e-3)
     serial = solve_many(game, surcharges, chunk_size=5)
-    # Another process takes the fastest kernels, whatever this one was told.
-    slack = 0 if pytestconfig.getoption("kernels") == mdpcg._core.available_kernels()[-1] else 1e-8
-    expected = pytest.approx([eq.potential for eq in serial], rel=0, abs=slack)
-    assert [eq.potential for eq in results] == expected
+    assert [eq.potential for eq in results] == [eq.potential for eq in serial]
     assert curve.largest_toll == pytest.approx([1, 2])
 
 

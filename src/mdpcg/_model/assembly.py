@@ -185,16 +185,7 @@ def connect(stages: Stages, owners: NDArray[np.int32] | None, parts: Parts) -> D
     forbidden = _forbidden(terms)
     matrices = normalise(stages, forbidden, labels.aside)
     repeats = stages.horizon - 1 if stages.constant and players.discount is None else 1
-    network = _naming_states(
-        labels,
-        _core.Network,
-        stages.horizon,
-        owners,
-        [sparse.parts(matrix) for matrix in matrices],
-        *_entries(players, forbidden),
-        players.discount or 0,
-        np.empty(0, np.int32) if players.populations is None else players.populations,
-    )
+    network = _network(labels, owners, matrices, players, forbidden)
     return Draft(players, owners, tuple(matrices * repeats), costs, terms, labels, network)
 
 
@@ -226,20 +217,29 @@ def reroute(base: Model, matrices: list[Csr], cost: Cost | None) -> Model:
     if cost is not None:
         costs = costs._replace(cost=cost)
         terms = CostTerms.bind(base.shape, base.pair_states, base.initial.size, costs)
-    moves = [sparse.parts(sparse.freeze(matrix)) for matrix in matrices]
-    initial, forbidden, arrivals = _entries(base.players, base.forbidden)
-    network = _core.Network(
-        base.shape[0],
-        base.pair_states,
-        moves,
-        initial,
-        forbidden,
-        arrivals,
-        0,
-        np.empty(0, np.int32),
-    )
+    moves = [sparse.freeze(matrix) for matrix in matrices]
+    network = _network(base.labels, base.pair_states, moves, base.players, base.forbidden)
     parts = base.players, base.pair_states, tuple(matrices), costs, terms, base.labels
     return Draft(*parts, network).priced()
+
+
+def _network(
+    labels: Labels,
+    owners: NDArray[np.int32],
+    matrices: list[Csr],
+    players: Players,
+    forbidden: NDArray[np.bool_],
+) -> _core.Network:
+    return _naming_states(
+        labels,
+        _core.Network,
+        labels.shape[0],
+        owners,
+        [sparse.parts(matrix) for matrix in matrices],
+        *_entries(players, forbidden),
+        players.discount or 0,
+        np.empty(0, np.int32) if players.populations is None else players.populations,
+    )
 
 
 def _entries(players: Players, forbidden: NDArray[np.bool_]) -> tuple[NDArray[Any], ...]:

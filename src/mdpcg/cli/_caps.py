@@ -61,7 +61,7 @@ class Wishes:
         first = min(int(skips_start), len(before) - 1)
         cordons = tuple(dict.fromkeys(zones for zones, _ in self.cells if len(zones) > 1))
         caps = Caps(np.full((len(before), self.shape[1] + len(cordons)), np.inf), cordons, first)
-        peaks, usual = caps.usage(before)[first:].max(axis=0), None
+        peaks, usual = caps.peaks(before), None
         if self.usual is not None:
             peak = float(peaks[: self.shape[1]].max())
             usual = self.usual.value * (peak if self.usual.is_share else 1)

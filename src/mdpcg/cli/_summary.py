@@ -50,6 +50,7 @@ def of(result: Comparison) -> dict[str, Any]:
     if (tolled := result.tolled) is None:
         return summary
     caps, count = tolled.caps, len(places.ids)
+    before, after = caps.peaks(result.before), caps.peaks(result.after)
     return summary | {
         "tolled_zones": [places.ids[i] for i in np.flatnonzero(tolls.any(axis=0))],
         "toll_norm": float(np.linalg.norm(tolled.tolls)),
@@ -66,8 +67,8 @@ def of(result: Comparison) -> dict[str, Any]:
             {
                 "name": caps.names(places)[i],
                 "zones": [places.ids[zone] for zone in cordon],
-                "peak_before": float(caps.usage(result.before)[result.first :, i].max()),
-                "peak_after": float(caps.usage(result.after)[result.first :, i].max()),
+                "peak_before": float(before[i]),
+                "peak_after": float(after[i]),
                 "largest_toll": float(tolled.tolls[:, i].max()),
                 "tolled_stages": int(np.count_nonzero(tolled.tolls[:, i])),
             }

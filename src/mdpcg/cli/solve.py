@@ -19,4 +19,4 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
     title = f"{Path(options.file).name}: {places.describe()}, without tolls"
     folder = _tolling.prepare(options.out, [options.file])
     free = without_tolls(places, _tolling.tolerance(options), options.threads)
-    return _tolling.finish(Comparison(places, free, places.first_stage), title, folder, started)
+    return _tolling.finish(Comparison(places, free), title, folder, started)

@@ -94,6 +94,9 @@ class Caps(NamedTuple):
         sums = (occupancy[:, list(cordon)].sum(axis=1) for cordon in self.cordons)
         return np.column_stack([occupancy, *sums])
 
+    def peaks(self, occupancy: Floats) -> Floats:
+        return np.asarray(self.usage(occupancy)[self.first :].max(axis=0))
+
     def by_place(self, tolls: Floats) -> Floats:
         """With those of the cordons added to their places' own."""
         count = tolls.shape[1] - len(self.cordons)
@@ -128,12 +131,16 @@ class Tolled(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
-    """Arrays run over (times, places). Peaks count from the stage `first`."""
+    """Arrays run over (times, places)."""
 
     places: Places
     free: Outcome
-    first: int
     tolled: Tolled | None = None
+
+    @property
+    def first(self) -> int:
+        """The stage from which peaks count."""
+        return self.places.first_stage if self.tolled is None else self.tolled.caps.first
 
     @property
     def final(self) -> Outcome:
@@ -201,11 +208,8 @@ class Comparison:
         """The share of the riders who get a driver, without and with tolls."""
         demand = self.places.demand
         assert demand is not None
-        before, after = (
-            float(demand.served(self.waiting(outcome)).sum() / demand.riders.sum())
-            for outcome in (self.free, self.final)
-        )
-        return before, after
+        before, after = self.waiting(self.free), self.waiting(self.final)
+        return demand.served_share(before), demand.served_share(after)
 
     def busiest(self, count: int) -> list[int]:
         return [int(place) for place in np.argsort(-self.peaks[0], kind="stable")[:count]]

@@ -48,7 +48,7 @@ def with_tolls(
     stages, count = places.shape
     own, shared = tolls[: stages * count].reshape(stages, count), tolls[stages * count :]
     table = np.column_stack([own, shared.reshape(-1, stages).T])
-    return Comparison(places, free, caps.first, Tolled(caps, table, outcome, unique, coin))
+    return Comparison(places, free, Tolled(caps, table, outcome, unique, coin))
 
 
 def _limits(places: Places, caps: Caps) -> Constraints:

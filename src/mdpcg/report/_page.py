@@ -62,13 +62,10 @@ def _data(result: Comparison) -> dict[str, Any]:
         data["schedules"] = [[i, _short(tolled.tolls[:, i])] for i in charged[:_CURVES]]
     data |= {"names": [html.escape(name, quote=False) for name in names], "before": _short(before)}
     if demand is not None and result.fit is not None:
-        waiting, scale = (
-            result.waiting(result.free),
-            places.city.parameters.demand_factor if places.city else 1,
-        )
+        scale = places.city.parameters.demand_factor if places.city else 1
         data["riders"] = _short(demand.riders)
         data["counted"] = _short(demand.counted * scale / demand.days)
-        data["pickups"] = _short((waiting * demand.chances(waiting)).sum(axis=1))
+        data["pickups"] = _short(demand.pickups(result.waiting(result.free)).sum(axis=1))
     if places.city:
         weights = (demand.riders if demand and result.fit else result.before).sum(axis=0)
         data |= _map(places.city.zones, weights, result.tolls.max(axis=0))

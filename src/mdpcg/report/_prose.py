@@ -113,9 +113,7 @@ def _schedule(result: Comparison) -> str:
         return ""
     first, last = np.flatnonzero(tolled.tolls.any(axis=1))[[0, -1]]
     stages, names = np.arange(first, last + 1), tolled.caps.names(places)
-    before, after = (
-        tolled.caps.usage(x)[result.first :].max(axis=0) for x in (result.before, result.after)
-    )
+    before, after = tolled.caps.peaks(result.before), tolled.caps.peaks(result.after)
     heading = "Zone" if places.city else "State", "Peak without", "Peak with"
     rows = [_row([*heading, *(places.times[stage] for stage in stages)], "th")]
     for i in charged[:_MOST_ROWS]:

@@ -10,7 +10,7 @@ import numpy as np
 from mdpcg._base.checks import Floats
 from mdpcg._base.options import option
 from mdpcg.rideshare._demand import Sample, weighted_median
-from mdpcg.rideshare._parameters import Parameters, fare_of, is_set, money
+from mdpcg.rideshare._parameters import Parameters, fare_of, fixed_fare, is_set, money
 from mdpcg.rideshare._zones import KM_IN_A_MILE
 
 _FARE = ("minimum_fare", "base_fare", "fare_per_minute", "fare_minutes", "fare_per_mile")
@@ -18,7 +18,7 @@ _IN_DOLLARS = ("hourly_value", "fuel_price", "move_slope", "queue_slope")
 _OUTLIER = 20  # times the median: over any airport run, and under a slipped decimal mark
 _PRIOR_TRIPS = 5  # a zone's own mean gets half the weight once it rests on this many trips
 _LEAST_KNOWN = 0.2  # of the trips, for a column to speak for the rest
-_OTHER_PRICES = 3  # fares this many times the dollar formula's, or less, are in other money
+_OTHER_PRICES = 3  # fares that differ from the dollar formula's by this factor are in other money
 _MILES_PER_HOUR = 2, 50  # from a stroll to a motorway
 
 
@@ -108,7 +108,7 @@ def _speed(sample: Sample, miles: Floats) -> dict[str, float]:
 
 def fares_text(parameters: Parameters) -> str:
     sign, rate = parameters.currency, parameters.fare_per_mile
-    fixed = parameters.base_fare + parameters.fare_per_minute * parameters.fare_minutes
+    fixed = fixed_fare(parameters)
     return (
         f"A trip pays {money(fixed, sign)} plus {money(rate, sign)} a mile "
         f"({money(rate / KM_IN_A_MILE, sign)} a km), and at least "

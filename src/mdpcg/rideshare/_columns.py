@@ -110,7 +110,7 @@ class _Chooser:
 
     def find_times(self) -> None:
         for side in SIDES:
-            own = [c for c in self._columns if side in c.meanings and not c.meanings & _OF_PLACES]
+            own = self._not_places(side)
             moments = [c for c in own if c.kind == "moment" or _is_epoch(c)]
             if side in self.found and side not in self._named and self._is_outdone(side, moments):
                 del self.found[side]
@@ -120,7 +120,7 @@ class _Chooser:
         if "start" not in self.found:
             self._find_sideless_times([c for c in sideless if "duration" not in c.meanings])
         for side in SIDES:
-            own = [c for c in self._columns if side in c.meanings and not c.meanings & _OF_PLACES]
+            own = self._not_places(side)
             self._take(side, [c for c in own if "time" in c.meanings])  # for date_format to read
             if side in self.found and self._kind(side) == "clock":
                 self._take(
@@ -128,6 +128,9 @@ class _Chooser:
                 )
                 dates = [c for c in sideless if c.kind == "date" and side == "start"]
                 self._take(f"{side}_date", dates, lambda c: len(c.words) == 1)
+
+    def _not_places(self, side: str) -> list[_Column]:
+        return [c for c in self._columns if side in c.meanings and not c.meanings & _OF_PLACES]
 
     def _is_outdone(self, side: str, moments: list[_Column]) -> bool:
         """A column "start" may hold places, or times in UTC beside the local ones."""

@@ -21,7 +21,7 @@ from mdpcg.tolling._fixed_point import FixedPoint, Shortcuts, search
 TOL = 1e-5  # tolls are then right to well under a cent
 _MOST_STEPS = 300  # real cities take about ten
 # Of a stage's cost, for a state's whole mass. Moves have nearly flat costs, and this much of a
-# proximal term halves the time of a solve. Four times as much would add solves.
+# proximal term halves the time of a solve. Twice as much already adds solves.
 _STIFFNESS = 0.12
 _TRACE = 0.03  # of the mean mass, which a state's own is raised by in that term
 _LEAST_SLOPE = 0.2  # of reward / riders: the curve starts flat, and a tangent there overshoots

@@ -68,9 +68,12 @@ class Demand:
             return np.where(riders > 0, 1.0, 0.0)
         return np.asarray(riders / np.maximum(np.hypot(waiting, riders), checks.LEAST_AMOUNT))
 
-    def served(self, waiting: Floats) -> Floats:
-        """The riders who get a driver. The paper's model may count more pick-ups than that."""
-        return np.minimum(waiting * self.chances(waiting), self.riders)
+    def pickups(self, waiting: Floats) -> Floats:
+        return waiting * self.chances(waiting)
+
+    def served_share(self, waiting: Floats) -> float:
+        """Of the riders. The paper's model may count more pick-ups than there are riders."""
+        return float(np.minimum(self.pickups(waiting), self.riders).sum() / self.riders.sum())
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:

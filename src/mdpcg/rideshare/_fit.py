@@ -13,7 +13,7 @@ from mdpcg.rideshare._demand import Demand, weighted_median
 _LEAST_CORRELATION = 0.7  # under this, demand explains less than half of where drivers are
 _FEWEST_ZONES = 5  # a correlation over fewer says nothing
 _EVEN = 0.3  # nor does one with zones whose counts spread by less than this share of their mean
-_LEAST_SERVED = 0.7  # the counted trips were all served, and a calibrated fleet serves over 0.85
+_LEAST_SERVED = 0.7  # the counted trips were all served, and a calibrated fleet serves 0.8 or more
 _MOST_IDLE = 10  # for each rider; a calibrated fleet leaves 2 to 5
 _LEAST_KEPT = 0.5
 _FEWEST_TRIPS = 5  # a count of fewer is uncertain by about half of itself
@@ -49,9 +49,9 @@ def fit_of(demand: Demand, idle: Floats, waiting: Floats) -> Fit:
         raise ValueError("This city has no trips to compare a flow with.")
     figures = (
         _correlation(idle[later].sum(axis=0), counted[later].sum(axis=0)),
-        _correlation((waiting * demand.chances(waiting)).ravel(), counted.ravel()),
+        _correlation(demand.pickups(waiting).ravel(), counted.ravel()),
         float(idle.sum() / demand.riders.sum()),
-        float(demand.served(waiting).sum() / demand.riders.sum()),
+        demand.served_share(waiting),
         demand.kept_share,
         weighted_median(counted.ravel(), counted.ravel()),
     )

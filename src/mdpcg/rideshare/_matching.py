@@ -34,9 +34,10 @@ def matching_model(
 ) -> tuple[Game, Parameters, Demand]:
     """`shares` says how the drivers start, if the user has."""
     count, stages, given = len(streets.zones), len(observed.counts), streets.parameters
-    trips = sp.vstack([sp.csr_array(streets.routes(observed.counts[t])) for t in range(stages)])
+    by_stage = [sp.csr_array(streets.routes(observed.counts[t])) for t in range(stages)]
+    trips = sp.csr_array(sp.vstack(by_stage))
     pooled = sp.csr_array(sp.hstack([sp.eye(count)] * stages) @ trips)
-    counted = sparse.row_sums(sp.csr_array(trips)).reshape(stages, count)
+    counted = sparse.row_sums(trips).reshape(stages, count)
     if not counted.any():
         raise ValueError("trips is all zeros, but the matching model needs riders.")
     by_zones = (pooled @ sp.vstack([sp.eye(count)] * given.levels)).toarray()
@@ -50,7 +51,7 @@ def matching_model(
         round(_SMOOTHED_MINUTES / given.stage_minutes), 1
     )
     riders = _smoothed(counted, window) * factor / observed.days
-    routes = _routes(sp.csr_array(trips), counted.ravel(), window)
+    routes = _routes(trips, counted.ravel(), window)
     fares, miles = (
         means * _relative(routes, pooled, each)
         for means, each in ((fares, fare_of(streets.miles, given)), (miles, streets.miles))
@@ -92,7 +93,7 @@ def matching_model(
     demand = Demand(counted, *known, riders, fares, routes, assumptions, tuple(doubts))
     idle = parameters.drivers * (riders.sum(axis=0) / riders.sum() if shares is None else shares)
     stays = sp.csr_array(sp.eye(count, count * given.levels))
-    crowd = Crowd(streets.game([stays] * stages, idle, cost), demand)
+    crowd = Crowd(streets.game([stays] * (stages - 1), idle, cost), demand)
     first = crowd.at(np.where(riders > 0, _FIRST_CHANCE, 0.0))
     policy = np.ones(first.shape)
     policy[:, streets.moving] = 0

@@ -29,7 +29,8 @@ def paper_model(
         fares[stage], lengths[stage] = (
             np.einsum("od,od->o", trips, each) for each in (route_fares, miles)
         )
-        pickups.append(_pickups(streets.routes(seen)))
+        if stage + 1 < stages:
+            pickups.append(_pickups(streets.routes(seen)))
     busy = counted > 0
     totals = np.where(busy, counted, 1)
     fares, lengths = fares / totals, np.where(busy, lengths / totals, parameters.miles_within_zone)

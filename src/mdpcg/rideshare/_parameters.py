@@ -118,9 +118,13 @@ def as_set(parameters: Parameters) -> Parameters:
     return replace(parameters, **usual)
 
 
+def fixed_fare(parameters: Parameters) -> float:
+    return parameters.base_fare + parameters.fare_per_minute * parameters.fare_minutes
+
+
 def fare_of(miles: Floats, parameters: Parameters) -> Floats:
-    fixed = parameters.base_fare + parameters.fare_per_minute * parameters.fare_minutes
-    return np.maximum(parameters.minimum_fare, fixed + parameters.fare_per_mile * miles)
+    metered = fixed_fare(parameters) + parameters.fare_per_mile * miles
+    return np.maximum(parameters.minimum_fare, metered)
 
 
 def money(amount: float, currency: str, decimals: int = 2, *, signed: bool = False) -> str:

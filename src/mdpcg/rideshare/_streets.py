@@ -21,12 +21,8 @@ class Streets:
     """A game but for its pick-ups, which come first among the pairs."""
 
     def __init__(self, zones: Zones, parameters: Parameters) -> None:
-        self.zones, self.parameters, count, levels = (
-            zones,
-            parameters,
-            len(zones),
-            parameters.levels,
-        )
+        self.zones, self.parameters = zones, parameters
+        count, levels = len(zones), parameters.levels
         self.miles = miles_between(zones, parameters.miles_within_zone)
         origins, moves = _moves(zones, parameters)
         ends = moves.tocoo()
@@ -45,8 +41,8 @@ class Streets:
         return slope, intercept
 
     def game(self, pickups: list[Csr], idle: Floats, cost: Cost) -> Game:
-        """`pickups` holds where they lead, for each stage."""
-        transitions = [sp.vstack([stage, self._rest], format="csr") for stage in pickups[:-1]]
+        """`pickups` holds where they lead, for each stage but the last."""
+        transitions = [sp.vstack([stage, self._rest], format="csr") for stage in pickups]
         levels = self.parameters.levels
         initial = np.pad(idle, (0, idle.size * (levels - 1)))
         names = _names(self.zones, levels)

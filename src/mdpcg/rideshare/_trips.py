@@ -123,7 +123,7 @@ def read_trips(
     duration_unit: str | None = None,
     distance_unit: str | None = None,
 ) -> Trips:
-    """Count the trips in CSV, Parquet, Excel or zip files. docs/cities.md gives the rules.
+    """Count the trips in CSV, Parquet, Excel or zip files. docs/city_files.md gives the rules.
 
     Args:
         paths: The files. Each has a row for each trip, or counts of trips.

@@ -78,8 +78,7 @@ class _Reader:
         self._path, self._folder, self._layer = path, folder, layer
 
     def read(self, file: Path) -> Layer:
-        with file.open("rb") as stream:
-            magic = stream.read(4)
+        magic = packed.magic_of(file)
         if magic == b"PK\3\4" and file == self._path:
             return self._from_zip()
         if magic == _SHAPEFILE:
@@ -157,7 +156,7 @@ class _Reader:
                 f"{self._path} lacks its .dbf file, which holds the zones' ids. Add it."
             )
         files = {kind: self._copy(kind, part) for kind, part in parts.items()}
-        if files["shp"].read_bytes()[:4] != _SHAPEFILE:
+        if packed.magic_of(files["shp"]) != _SHAPEFILE:
             raise ValueError("its .shp file is not one")
         self._layer, page = None, files["dbf"].read_bytes()[29]
         is_stated = ("cpg" in files and files["cpg"].read_bytes().strip()) or page not in _WESTERN
@@ -217,15 +216,12 @@ class _Reader:
         table = {
             name: [row[i] for row in rows] for i, name in enumerate(source.names) if i not in kinds
         }
-        shapes, crs = (
-            [row[kinds[0]] for row in rows],
-            geo.get("columns", {}).get(source.names[kinds[0]], {}).get("crs"),
-        )
+        shapes = [row[kinds[0]] for row in rows]
+        crs = geo.get("columns", {}).get(source.names[kinds[0]], {}).get("crs")
+        crs = json.dumps(crs) if isinstance(crs, dict) else crs
         if stated := re.match(r"(?i)SRID=(\d+);", str(shapes[0])):
             crs = f"EPSG:{stated[1]}"
-        return _features(table, list(map(_shape, shapes))), json.dumps(crs) if isinstance(
-            crs, dict
-        ) else crs
+        return _features(table, list(map(_shape, shapes))), crs
 
 
 def _part(file: Path) -> _Part:

@@ -19,7 +19,7 @@ from typing import Any
 
 import duckdb
 
-from mdpcg._io.tables.packed import Member, require_unpackable
+from mdpcg._io.tables.packed import Member, magic_of, require_unpackable
 from mdpcg._io.tables.text import (
     LINE_END,
     Decoder,
@@ -60,8 +60,7 @@ class Source:
 
     def __init__(self, member: Member, folder: Path, known: Callable[[str], bool]) -> None:
         (self.path, self._file), self._folder, self._known = member, folder, known
-        with self._file.open("rb") as file:
-            magic = file.read(4)
+        magic = magic_of(self._file)
         settings: dict[str, Any] = {
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,

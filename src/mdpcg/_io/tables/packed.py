@@ -51,10 +51,10 @@ def visible(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 
 def is_packed(path: Path) -> bool:
-    return _magic(path) in (_ZIP, _OLD_EXCEL)
+    return magic_of(path) in (_ZIP, _OLD_EXCEL)
 
 
-def _magic(path: Path) -> bytes:
+def magic_of(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(4)
 
@@ -83,7 +83,7 @@ def _members(whole: Member, budget: _Budget, depth: int) -> Generator[Member]:
         raise ValueError(f"{whole.name} is packed over {_MOST_DEPTH} times. Unpack it.")
     with tempfile.TemporaryDirectory(prefix="mdpcg-") as folder:
         target = Path(folder, "member")
-        if _magic(whole.file) == _OLD_EXCEL:
+        if magic_of(whole.file) == _OLD_EXCEL:
             yield from _sheets(whole, "xls", target)
             return
         with _unpacking(whole.name):
