@@ -4,6 +4,7 @@
 #include "python/engine.hpp"
 #include "python/games.hpp"
 #include "python/kernel_probe.hpp"
+#include "python/linearised.hpp"
 #include "python/solvers.hpp"
 #include "python/sweeps.hpp"
 
@@ -49,6 +50,12 @@ PYBIND11_MODULE(_core, module) {
              })
         .def("load_prices",
              [](const Bound<Driver>& self) { return copy_of(self.method.load_prices()); });
+
+    py::class_<BoundLinearised>(module, "Linearised")
+        .def(py::init<const Network&, const Doubles&, const Doubles&, const Matrix&,
+                      const Doubles&>(),
+             py::keep_alive<1, 2>())
+        .def("respond", &BoundLinearised::respond);
 
     py::class_<BoundSweeps>(module, "Sweeps")
         .def(py::init<std::shared_ptr<Game>>())

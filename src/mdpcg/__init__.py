@@ -26,6 +26,7 @@ from mdpcg.tolling._loop import learn_tolls
 from mdpcg.tolling._minimum import MinimumTolls, minimum_tolls
 from mdpcg.tolling._response import Response
 from mdpcg.tolling._run import History, Round, Run
+from mdpcg.tolling._sensitivity import sensitivity
 from mdpcg.tolling._sweep import CapCurve, sweep_caps
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ __all__ = [
     "safe_step",
     "save",
     "score",
+    "sensitivity",
     "simulate",
     "social_optimum",
     "solve",

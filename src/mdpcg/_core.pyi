@@ -80,6 +80,20 @@ class Newton(Method):
     def tolls(self) -> _Floats: ...
     def load_prices(self) -> _Floats: ...
 
+class Linearised:
+    def __init__(
+        self,
+        network: Network,
+        inverse_slopes: _Floats,
+        state_slopes: _Floats,
+        sides: _Matrix,
+        give: _Floats,
+        /,
+    ) -> None: ...
+    def respond(
+        self, surcharge: _Floats, supply: _Floats, reduction: float, /
+    ) -> tuple[_Floats, _Floats, bool]: ...
+
 class Sweeps:
     def __init__(self, game: Game, /) -> None: ...
     def bellman(self, cost: _Floats, q_values: _Floats, values: _Floats, /) -> None: ...

@@ -80,7 +80,7 @@ class Curves:
 
     def cost(self, amount: Floats) -> Floats:
         total = np.asarray(self.intercept + self._rise(amount), order="C")
-        for where, user, share in self._shares(amount):
+        for where, user, share in self.shares(amount):
             total.reshape(-1)[where] += user.cost(share).ravel()
         return total
 
@@ -93,7 +93,7 @@ class Curves:
             met = np.where(self.exponent == -1, np.arcsinh(ratio) / ratio, 1 / np.hypot(1, ratio))
             mean = np.where(self.exponent < 0, self.scale * (1 - met), mean)
         mean += np.where((amount > 0) | (self.intercept < np.inf), self.intercept, 0)
-        own = sum(user.integral(share).sum() for _, user, share in self._shares(amount))
+        own = sum(user.integral(share).sum() for _, user, share in self.shares(amount))
         return float(np.sum(amount * mean) + own)
 
     def marginal(self) -> Self:
@@ -105,6 +105,16 @@ class Curves:
             exponent=np.where(self.exponent == -1, -3, self.exponent),
             users=tuple((where, user.marginal()) for where, user in self.users),
         )
+
+    def slopes(self, amount: Floats) -> Floats:
+        """The derivatives of the built-in curves, without the users' costs."""
+        if (self.exponent == 1).all():
+            return np.array(np.broadcast_to(self.scale / self.unit, self.shape))
+        ratio = np.where(self.scale > 0, np.maximum(amount, LEAST_AMOUNT) / self.unit, 1)
+        power = self.full("exponent")
+        rising = np.where(power == 0, 1, power) * ratio ** (np.maximum(power, 0) - 1)
+        matching = -power * ratio * np.hypot(1, ratio) ** (np.minimum(power, 0) - 2)
+        return np.asarray(self.scale / self.unit * np.where(power < 0, matching, rising))
 
     def least_slopes(self, most: float) -> Floats:
         """A lower bound on each slope, for amounts up to `most`."""
@@ -138,7 +148,7 @@ class Curves:
     def _serve(self, amount: Floats, wanted: Sequence[bool]) -> Floats:
         """The users' costs, slopes and integrals, or zeros for those that are not wanted."""
         parts = np.zeros((3, amount.size))
-        for where, user, share in self._shares(amount):
+        for where, user, share in self.shares(amount):
             cost = user.cost(share)
             parts[0, where] = cost.ravel()
             if wanted[1]:
@@ -147,7 +157,7 @@ class Curves:
                 parts[2, where] = user.integral(share).ravel()
         return parts
 
-    def _shares(
+    def shares(
         self, amount: Floats
     ) -> Iterator[tuple[slice | NDArray[np.intp], UserCost, Floats]]:
         for where, user in self.users:

@@ -40,10 +40,7 @@ class RouteChoice {
   public:
     explicit RouteChoice(const Iterate& at) {
         const auto number = [](Index count) { return static_cast<double>(count); };
-        const Network& network = at.network();
-        inner_step_ = kSlot * number(network.slots()) +
-                      kEntry * number(Analysis::entries_of(network, at.side)) +
-                      kRow * number(network.rows() + at.side.count);
+        inner_step_ = inner_step_work(at.network(), at.side);
         step_ = kInnerStepsOfStep * inner_step_ + kCurve * number(at.costs.curves()) +
                 kLimit * number(at.limits.count());
     }
@@ -74,9 +71,8 @@ class RouteChoice {
     }
 
   private:
-    // The work of an inner step for each slot, entry of K and row, and what a step adds for each
-    // curve and limit. On the benchmark families they hold within a factor of 3.
-    static constexpr double kSlot = 4, kEntry = 1.5, kRow = 6, kCurve = 100, kLimit = 60;
+    // What a step adds for each curve and limit, within a factor of 3 on the benchmark families.
+    static constexpr double kCurve = 100, kLimit = 60;
     static constexpr double kInnerStepsOfStep = 3;  // its preconditioner, line search and move
     static constexpr double kInteriorSteps = 25;    // the families take from 13 to 55
     // Even a sparse factor, with its share of the analysis, costs about this many inner steps.

@@ -66,4 +66,13 @@ class Analysis {
     std::optional<detail::FrontPlanner> planner_;
 };
 
+// What a step of conjugate gradients costs, to compare with `Analysis::work`.
+inline double inner_step_work(const Network& network, const SideRows& side) {
+    // For each slot, entry of K and row. On the benchmark families they hold within a factor of 3.
+    constexpr double kSlot = 4, kEntry = 1.5, kRow = 6;
+    return kSlot * static_cast<double>(network.slots()) +
+           kEntry * static_cast<double>(Analysis::entries_of(network, side)) +
+           kRow * static_cast<double>(network.rows() + side.count);
+}
+
 }  // namespace mdpcg
