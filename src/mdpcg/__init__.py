@@ -9,6 +9,7 @@ from mdpcg import _moved, costs, examples, kernels, oracles, rideshare, routing
 from mdpcg._base.include import get_include
 from mdpcg._evaluate.scoring import Score, score
 from mdpcg._evaluate.simulation import Simulation, simulate
+from mdpcg._fit.costs import CostFit, fit_costs
 from mdpcg._model.classes import ClassResult, MultiClassGame
 from mdpcg._model.constraints import Constraints, InfeasibleError
 from mdpcg._model.convex import ConvexConstraints
@@ -41,6 +42,7 @@ __all__ = [
     "ConvergenceBounds",
     "ConvergenceWarning",
     "ConvexConstraints",
+    "CostFit",
     "Equilibrium",
     "FixedPoint",
     "Game",
@@ -61,6 +63,7 @@ __all__ = [
     "convergence_bounds",
     "costs",
     "examples",
+    "fit_costs",
     "fixed_point",
     "get_include",
     "kernels",

@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpcg._base import checks
+from mdpcg._base.checks import Floats
 from mdpcg._evaluate.scoring import policy_of
 from mdpcg._evaluate.simulation import Seed, checked_players, simulate
-from mdpcg._model.constraints import by_row
+from mdpcg._fit.parameters import shifted
+from mdpcg._model.constraints import Constraints, by_row
 from mdpcg._model.convex import ConvexConstraints, Limits, outline_of, require_suited
 from mdpcg._model.game import Game
 from mdpcg._solve.workspace import COLD, Method, Stop, Workspace
@@ -23,7 +25,7 @@ from mdpcg.tolling._convex import Settler
 from mdpcg.tolling._meter import Meter
 from mdpcg.tolling._response import Oracle, Response
 
-__all__ = ["Equilibrium", "FrankWolfe", "MultiplicativeWeights", "Sampled"]
+__all__ = ["Drifting", "Equilibrium", "FrankWolfe", "Lagging", "MultiplicativeWeights", "Sampled"]
 
 _EXACT_TOL = 1e-12
 _SETTLED_TOL = 1e-10  # under convex limits, whose gap is a difference of potentials
@@ -146,6 +148,92 @@ class MultiplicativeWeights(_Players):
         self._workspace = Workspace(game, "multiplicative_weights", (rate,))
 
 
+class Lagging:
+    """Players whose flow moves only part of the way to another oracle's each round.
+
+    Args:
+        game: The game.
+        limits: The limits that the tolls are on.
+        rate: The share of the way. They start from that oracle's flow without tolls.
+        oracle: Where they are heading. By default to the equilibrium.
+
+    To count a finite number of them, pass this as the `oracle` of `Sampled`.
+    """
+
+    def __init__(
+        self, game: Game, limits: Limits, *, rate: float = 0.2, oracle: Oracle | None = None
+    ) -> None:
+        checks.require_type("game", game, Game)
+        self._rate = checks.real_number("rate", rate, lambda share: 0 < share <= 1, "lie in (0, 1]")
+        self._game, self._oracle = game, _or_equilibrium(game, limits, oracle)
+        self._rows = len(limits)
+        self._flow: Floats | None = None
+
+    def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
+        if self._flow is None and np.any(tolls):
+            self._flow = _flow_from(self._oracle, self._game, np.zeros(self._rows), epsilon)
+        goal = _flow_from(self._oracle, self._game, tolls, epsilon)
+        self._flow = goal if self._flow is None else self._flow + self._rate * (goal - self._flow)
+        return Response(self._flow.copy())
+
+
+class Drifting:
+    """Players at the equilibrium of costs that change from round to round.
+
+    Args:
+        game: The game of the first round.
+        limits: The limits that the tolls are on.
+        spread: Each round, each action's cost takes a normal step of this standard deviation.
+        trend: It also moves by this much. Both broadcast to the flow's shape.
+        rng: A seed or a NumPy generator.
+
+    Attributes:
+        game: The game of the last round, whose `minimum_tolls` a learner should be near.
+
+    Pass this as the `oracle` of `Lagging` or of `Sampled` to combine them.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        limits: Limits,
+        *,
+        spread: ArrayLike = 0.0,
+        trend: ArrayLike = 0.0,
+        rng: Seed = None,
+    ) -> None:
+        require_suited(limits, game)
+        if not isinstance(limits, Constraints):
+            raise TypeError("Drifting needs linear limits, and not ConvexConstraints.")
+        self._spread = checks.like_flow("spread", spread, game.shape)
+        self._trend = checks.like_flow("trend", trend, game.shape)
+        checks.require_non_negative("spread", self._spread, "a standard deviation")
+        self.game = self._first = game
+        self._limits, self._rng = limits, np.random.default_rng(rng)
+        self._shift: Floats | None = None
+
+    def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
+        posted = by_row(self._limits, "tolls", tolls)
+        if self._shift is None:
+            self._shift = np.zeros(self.game.shape)
+        else:
+            self._shift += self._rng.normal(self._trend, self._spread)
+            self.game = shifted(self._first, self._shift)
+        return Equilibrium(self.game, self._limits)(posted, epsilon)
+
+
+def _or_equilibrium(game: Game, limits: Limits, oracle: Oracle | None) -> Oracle:
+    oracle = Equilibrium(game, limits) if oracle is None else oracle
+    checks.require_callable("oracle", oracle)
+    return oracle
+
+
+def _flow_from(oracle: Oracle, game: Game, tolls: ArrayLike, epsilon: float) -> Floats:
+    answer = oracle(checks.floats("tolls", tolls), epsilon)
+    flow = answer.flow if isinstance(answer, Response) else answer
+    return checks.like_flow("flow", flow, game.shape).copy()
+
+
 class Sampled:
     """A finite number of players, who follow the policy of another oracle's flow.
 
@@ -169,13 +257,10 @@ class Sampled:
         checks.require_type("game", game, Game)
         self._game, self._players = game, checked_players(players)
         self._rng = np.random.default_rng(rng)
-        self._oracle = Equilibrium(game, limits) if oracle is None else oracle
-        checks.require_callable("oracle", self._oracle)
+        self._oracle = _or_equilibrium(game, limits, oracle)
 
     def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
-        answer = self._oracle(checks.floats("tolls", tolls), epsilon)
-        flow = answer.flow if isinstance(answer, Response) else answer
-        seen = checks.like_flow("flow", flow, self._game.shape)
+        seen = _flow_from(self._oracle, self._game, tolls, epsilon)
         policy = policy_of(self._game, seen) if self._game.discount is None else seen
         day = simulate(self._game, policy, players=self._players, rng=self._rng)
         return Response(day.flow, sampled=True)

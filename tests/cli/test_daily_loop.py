@@ -1,15 +1,19 @@
 """`mdpcg learn`."""
 
 import csv
+import re
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import mdpcg
 from mdpcg.cli._daily import alone
-from town_files import command
+from mdpcg.rideshare import Parameters
+from mdpcg.rideshare._city import settle_under
+from town_files import command, rows_of
 
 COUNTS = "date,zone,time,count\n2026-03-02,4,09:00,130\n2026-03-02,=x,09:00,70.5\n"
 
@@ -116,3 +120,103 @@ def test_a_state_of_the_first_version_goes_on(day, tmp_path):
     shutil.copy(Path(__file__).parents[1] / "stored" / "daily_v1.npz", tmp_path / "state")
     assert day(COUNTS)[1]["repeated"]
     assert day("zone,time,count\n4,9:00,101\n", "--missing-as-zero")[1]["days"] == 2
+
+
+def test_a_state_of_the_second_version_goes_on(day, tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "stored" / "daily_v2.npz", tmp_path / "state")
+    assert day(COUNTS)[1]["repeated"]
+    assert day(COUNTS.replace("-02", "-03"))[1]["days"] == 2
+    assert tolls_in(tmp_path).tolist() == [0.5, 0]
+
+
+def counts_of(city, idle):
+    cells = np.ndindex(idle.shape)
+    rows = (f"{city.zones.ids[i]},{city.times[t]},{idle[t, i]:.8f}\n" for t, i in cells)
+    return "zone,time,count\n" + "".join(rows)
+
+
+@pytest.mark.parametrize("model", ["paper", "matching"])
+def test_a_rough_model_finds_the_tolls_in_ten_days(town, day, tmp_path, model):
+    zones = mdpcg.rideshare.read_zones(town / "zones.json")
+    trips = mdpcg.rideshare.read_trips(town / "trips.csv", zones)
+    rough, city = (
+        mdpcg.rideshare.build(zones, trips, model=model, parameters=Parameters(drivers=400, **own))
+        for own in ({}, {"hourly_value": 22, "move_slope": 0.02, "demand_factor": 2})
+    )
+    mdpcg.save(tmp_path / "rough.npz", rough)
+    free = city.settle().flow
+    caps = np.full((12, 4), round(0.85 * city.idle_drivers(free)[1:].max()), float)
+    caps[0], limits, tolls = np.inf, city.idle_caps(caps), np.zeros(48)
+    for number in range(10):
+        surcharge = (limits.A.T @ tolls).reshape(free.shape)
+        if model == "paper":
+            flow = mdpcg.solve(city.game, surcharge=surcharge, tol=1e-12).flow
+        else:
+            flow = settle_under(city, surcharge, free, 1e-9).flow
+        options = "--cap", caps[1, 0], "--model", tmp_path / "rough.npz", "--day", number
+        status, report = day(counts_of(city, city.idle_drivers(flow)), *options)
+        tolls = tolls_in(tmp_path)
+    best = city.settle(city.idle_caps(caps), tol=1e-8).tolls
+    assert (status, report["uses_model"], report["warnings"]) == (0, True, [])
+    assert np.linalg.norm(tolls - best) < 0.02 * np.linalg.norm(best)
+    assert all(
+        float(r["low"]) <= float(r["estimate"]) <= float(r["high"])
+        for r in rows_of(tmp_path / "tolls")
+    )
+    mdpcg.save(tmp_path / "other.npz", city)
+    assert "another model" in day(COUNTS, "--model", tmp_path / "other.npz")[1]
+
+
+def test_tolls_that_move_nobody_rise_slowly_and_with_a_warning(day, tmp_path):
+    highest, warned = [0], []
+    for number in range(8):
+        report = day("zone,time,count\n4,9:00,130\n", "--cap", 100, "--day", number)[1]
+        highest.append(report["largest_toll"])
+        warned.append(any("hardly fallen" in text for text in report["warnings"]))
+    assert (np.diff(highest) <= np.maximum(highest[:-1], 1) + 1e-9).all()
+    assert warned == [False] * 4 + [True] * 4
+    assert "hardly fallen" in (tmp_path / "state.progress.html").read_text()
+
+
+@pytest.mark.parametrize("how", ["--round", "--posted", "column"])
+def test_rounded_tolls_are_taken_as_posted(day, tmp_path, how):
+    posted, history = 0, []
+    for number in range(30):
+        options, head, cell = ["--cap", 100, "--day", number, "--max-rise", 2], "", ""
+        if how == "column":
+            head, cell = ",Toll", f",{posted}"
+        else:
+            (tmp_path / "posted").write_text(
+                "zone,time,toll\n" + f"4,9:00,{posted}\n" * (posted > 0)
+            )
+            options += [how, 2 if how == "--round" else tmp_path / "posted"]
+        report = day(f"zone,time,count{head}\n4,9:00,{130 - 3 * posted}{cell}\n", *options)[1]
+        assert report["warnings"] == []
+        history.append(posted := 2 * round(tolls_in(tmp_path)[0] / 2))
+    assert history[-10:] == [10] * 10
+    assert np.diff(history).max() == 2
+
+
+def test_counts_may_be_missing(day, tmp_path):
+    day(COUNTS, "--cap", 100)
+    before = tolls_in(tmp_path)
+    for number, (content, options, missing) in enumerate(
+        [
+            ("zone,time,count\n4,9:00,NA\n=x,9:00,\n", [], 2),
+            ("zone,time,count\n=x,9:00,70\n", ["--missing-as-unknown"], 1),
+        ]
+    ):
+        report = day(content, "--day", number, *options)[1]
+        assert (report["missing"], report["over_cap"]) == (missing, 0)
+        assert tolls_in(tmp_path) == pytest.approx(before)
+
+
+def test_the_page_draws_each_day_and_keeps_names_as_text(day, tmp_path):
+    for number, count in enumerate([130, "", 120]):
+        content = f"zone,time,count\n<script>x</script>,9:00,{count}\n"
+        report = day(content, "--cap", 100, "--day", f"<b>{number}", "--page", tmp_path / "p")[1]
+    page = Path(report["page"]).read_text()
+    assert ("<script>" in page, "<b>" in page, "&lt;script&gt;x" in page) == (False, False, True)
+    charts = [ElementTree.fromstring(svg) for svg in re.findall("<svg.*?</svg>", page)]
+    assert [len(chart.findall("circle")) for chart in charts] == [2, 3, 2, 3]
+    assert "an input" in day(content, "--page", tmp_path / "state")[1]

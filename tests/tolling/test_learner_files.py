@@ -15,7 +15,9 @@ LIMITS = Constraints(np.eye(3), [2, 2, 9])
 STATES = {
     "dual_ascent": ({"method": "dual_ascent", "step": 0.01}, 0, 3),
     "accelerated": ({"method": "accelerated", "step": 0.01}, 0, 3),
-    "probe": ({}, 0, 1),
+    "probe": ({}, 0, 0),
+    "trial": ({}, 0, 2),
+    "patient": ({}, -0.3, 5),
     "secant": ({"ceiling": [50, 50, np.inf], "tol": 1e-6}, 0, 4),
     "scout": ({}, 0.3, 3),
     "averaging": ({}, 0.3, 12),
@@ -23,11 +25,22 @@ STATES = {
 
 
 def drive(learner, noise, rounds):
-    """The right tolls are 10, 30 and 0."""
+    """The right tolls are 10, 30 and 0. A negative noise is a rate of lag."""
     for _ in range(rounds):
+        if noise < 0:
+            learner.tell(usage=lagged(learner, -noise))
+            continue
         wobble = noise * np.sin(learner.rounds * np.array([2.0, 5.0, 3.0]))
         learner.tell(flow=np.array([4, 8, 4]) / (1 + learner.ask() / 10) + wobble, epsilon=0.5)
     return learner
+
+
+def lagged(learner, rate):
+    goal = np.array([4, 8, 4]) / (1 + learner.ask() / 10)
+    if not learner.rounds:
+        return goal
+    last = LIMITS.b + learner._ledger.stand_in
+    return last + rate * (goal - last)
 
 
 def learner_in(state):
@@ -54,9 +67,10 @@ def test_a_new_learner_without_limits_saves_too(tmp_path):
 
 
 @pytest.mark.parametrize("state", STATES)
-def test_files_of_version_1_open_and_go_on_learning(state):
-    learner = TollLearner.load(STORED / f"learner_v1_{state}.npz")
-    assert learner.rounds == STATES[state][2]
+def test_stored_files_open_and_go_on_learning(state):
+    version = 2 if state in ("trial", "patient") else 1
+    learner = TollLearner.load(STORED / f"learner_v{version}_{state}.npz")
+    assert learner.rounds == (STATES[state][2] or 1)
     assert learner.run.history.violation[0] == pytest.approx(np.hypot(2, 6))
     rounds = {"dual_ascent": 0, "accelerated": 1000}.get(state, 200)
     expected = [0.06, 0.18, 0] if state == "dual_ascent" else [10, 30, 0]
@@ -67,11 +81,11 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     def full_disk(_):
         raise OSError("No space left on device")
 
-    learner_in("probe").save(tmp_path / "state")
+    learner_in("trial").save(tmp_path / "state")
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
         learner_in("secant").save(tmp_path / "state")
-    assert (os.listdir(tmp_path), TollLearner.load(tmp_path / "state").rounds) == (["state"], 1)
+    assert (os.listdir(tmp_path), TollLearner.load(tmp_path / "state").rounds) == (["state"], 2)
 
 
 def test_damage_is_reported_or_harmless(tmp_path):
@@ -94,7 +108,7 @@ def test_damage_is_reported_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2.*Upgrade mdpcg"),
+        ({"version": 3}, "format version 3.*Upgrade mdpcg"),
         ({"kind": "game"}, "holds a game, not a toll learner"),
         ({"rule.tolls": np.zeros(5)}, "damaged"),
         ({"rule.moves": np.zeros((2, 5))}, "damaged"),

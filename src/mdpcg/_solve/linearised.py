@@ -37,10 +37,18 @@ class JumpError(ValueError):
 
 
 class Linearised:
-    """Pairs that nobody uses stay empty, and the usage of the `held` rows stays as it is."""
+    """Pairs that nobody uses stay empty, and the usage of the `held` rows stays as it is.
+
+    Those in `also` may take any flow, even a negative one. `regrets` is what they cost too much.
+    """
 
     def __init__(
-        self, game: Game, at: Equilibrium, held: Csr | None = None, bends: Sequence[Bend] = ()
+        self,
+        game: Game,
+        at: Equilibrium,
+        held: Csr | None = None,
+        bends: Sequence[Bend] = (),
+        also: NDArray[np.bool_] | None = None,
     ) -> None:
         model, flow = model_of(game), at.flow.ravel()
         terms, self._bends = model.terms, list(bends)
@@ -48,13 +56,14 @@ class Linearised:
         mass = at.state_mass.ravel()
         noise = np.tile(model.players.temperatures, game.horizon)
 
-        self._slopes = slopes = self._slopes_of(terms.pairs, flow, None)
+        slopes = self._slopes_of(terms.pairs, flow, None)
         on_states, on_loads, loads = np.zeros(mass.size), np.empty(0), sp.csr_array((0, flow.size))
         if terms.states:
             coupling = terms.state_matrix() if terms.states.users else None
             on_states = self._slopes_of(terms.states, mass, coupling)
         if terms.loads and terms.load_matrix is not None:
-            on_loads = self._slopes_of(terms.loads, terms.load_matrix @ flow, terms.load_matrix)
+            amounts = sparse.times(terms.load_matrix, flow)
+            on_loads = self._slopes_of(terms.loads, amounts, terms.load_matrix)
             steep = np.flatnonzero(on_loads > 1 / checks.LARGEST_VALUE)
             loads, on_loads = terms.load_matrix[steep], on_loads[steep]
         if noise.any():
@@ -64,7 +73,15 @@ class Linearised:
         if on_loads.size:
             whole += sparse.times((loads * loads).T, on_loads)
         price = _usual_cost(at, whole)
-        self._used = _in_use(game, at, owners, price, noise[owners] > 0)
+        allowed = np.isfinite(at.q_values.ravel())
+        self.regrets = np.zeros(flow.size)
+        self.regrets[allowed] = at.q_values.ravel()[allowed] - at.values.ravel()[owners[allowed]]
+        # A solve leaves traces on worse actions. Of share and regret, the larger is the real one.
+        plausible = (noise[owners] > 0) | (self.regrets <= at.policy.ravel() * price)
+        self._used = _in_use(game, at, owners, allowed & plausible)
+        revived = allowed & ~self._used & (noise[owners] == 0) & (also is not None and also)
+        self._used |= revived
+        self.regrets *= revived
         rising = whole[self._used & (flow > 0) & (whole > 0)]
         usual = price / flow[flow > 0].mean()
         if rising.size:  # most slopes may be far under those that the mean cost comes from
@@ -104,7 +121,7 @@ class Linearised:
         change = change * self._usual_slope
         if self._give * np.linalg.norm(change) > np.linalg.norm(bounds) / _JUMP:
             raise JumpError
-        return change
+        return np.asarray(change)
 
     def _slopes_of(self, curves: Curves, amount: Floats, matrix: Csr | None) -> Floats:
         """Flat. What an estimated slope misses of a coupled cost joins the bends."""
@@ -186,14 +203,10 @@ def _usual_cost(at: Equilibrium, slopes: Floats) -> float:
 
 
 def _in_use(
-    game: Game, at: Equilibrium, owners: NDArray[np.intp], price: float, logit: NDArray[np.bool_]
+    game: Game, at: Equilibrium, owners: NDArray[np.intp], plausible: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """A solve leaves traces on worse actions. Of share and regret, the larger is the real one."""
-    shares, q_values = at.policy.ravel(), at.q_values.ravel()
-    allowed = np.isfinite(q_values)
-    regret = np.where(allowed, q_values, 0) - np.where(allowed, at.values.ravel()[owners], 0)
-    flow = at.flow.ravel()
-    used = (logit & (flow > 0)) | ((regret <= shares * price) & (flow > _NEGLIGIBLE * flow.mean()))
+    shares, flow, allowed = at.policy.ravel(), at.flow.ravel(), np.isfinite(at.q_values.ravel())
+    used = plausible & (flow > _NEGLIGIBLE * flow.mean())
     # Each state has a way on for whoever comes, but no choice where there is nobody to make it.
     most, main = np.zeros(at.values.size), np.full(at.values.size, -1)
     np.maximum.at(most, owners, shares)

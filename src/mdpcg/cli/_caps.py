@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -74,13 +75,13 @@ class Wishes:
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, planning: bool) -> None:
-    """Shares, cordons and rounding need a model of the drivers, which is what `planning` says."""
+    """Shares and cordons need a model of the drivers, which is what `planning` says."""
     share = ", or a share of the peak without tolls, as in 80%%" * planning
     parser.add_argument("--cap", type=_flag_cap, help=f"most idle drivers in a zone{share}")
     parser.add_argument(
         "--caps", metavar="FILE", help="a CSV of zone, time and cap; --cap fills what it leaves out"
     )
-    parser.set_defaults(cordon=[], round=None)
+    parser.set_defaults(cordon=[])
     if planning:
         parser.add_argument(
             "--cordon",
@@ -89,9 +90,9 @@ def add_arguments(parser: argparse.ArgumentParser, *, planning: bool) -> None:
             action="append",
             help="one cap and one toll for several zones, as in 8+32=80%%; repeat it for more",
         )
-        parser.add_argument(
-            "--round", metavar="COIN", type=float, help="post tolls in steps of this, such as 0.25"
-        )
+    parser.add_argument(
+        "--round", metavar="COIN", type=float, help="post tolls in steps of this, such as 0.25"
+    )
     _schedules.add_decimal(parser)
 
 
@@ -137,13 +138,16 @@ def read(options: argparse.Namespace, grid: Grid) -> Wishes:
     return wishes
 
 
-def fixed(options: argparse.Namespace, grid: Grid) -> Floats:
-    """For each time and zone, where there is no model."""
+def fixed(options: argparse.Namespace, grid: Grid, idle: Callable[[], Floats] | None) -> Floats:
+    """For each time and zone. `idle` gives a model's drivers, whose start no toll can change."""
     check(options)
     wishes = read(options, grid)
-    caps, _ = wishes.resolve(np.zeros(grid.shape), skips_start=False)
-    if wishes.has_shares or caps.cordons:
-        raise ValueError("shares and cordons need a city. Give each zone's cap as a number.")
+    before = idle() if idle and wishes.has_shares else np.zeros(grid.shape)
+    caps, _ = wishes.resolve(before, skips_start=idle is not None)
+    if caps.cordons:
+        raise ValueError("learn takes no cordons. Give each zone a cap of its own.")
+    if wishes.has_shares and idle is None:
+        raise ValueError("shares need a city. Give each zone's cap as a number, or pass --model.")
     return caps.bounds
 
 

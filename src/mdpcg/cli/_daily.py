@@ -23,23 +23,50 @@ from mdpcg._io import archive
 from mdpcg._io.tables.small import Table, clock_minutes, key
 from mdpcg._model.constraints import Constraints
 from mdpcg.cli import _caps, _schedules
-from mdpcg.tolling._learner import TollLearner, arrays_of, from_arrays, setup_of
+from mdpcg.costs._kinds import parameters_of
+from mdpcg.rideshare import City
+from mdpcg.storage import load
+from mdpcg.tolling._learner import (
+    TollLearner,
+    arrays_of,
+    bound_rise,
+    from_arrays,
+    is_guided,
+    setup_of,
+)
 
-_KIND, _VERSION = "daily learner", 1
+_KIND, _VERSION = "daily learner", 2
+_LEAST_RISE = 1.0  # without a model or --max-rise, the highest toll may double or rise by this much
 
 
 @dataclass
 class State:
-    """`days` holds each day's name, which may be empty, and a digest of its counts."""
+    """`days` holds each day's name, which may be empty, and a digest of its counts.
+
+    `counts` and `posted` are by day, time and zone. They are NaN where nothing is known.
+    """
 
     learner: TollLearner
     zones: list[str]
     times: list[str]
     days: list[list[str]]
+    counts: Floats
+    posted: Floats
+    coin: float | None = None
+    max_rise: float | None = None
+
+    @property
+    def city(self) -> City | None:
+        guide = setup_of(self.learner).guide
+        return guide.model if guide and isinstance(guide.model, City) else None
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.city.zones.names) if self.city and self.city.zones.names else self.zones
 
     @property
     def grid(self) -> _schedules.Grid:
-        return _schedules.Grid(self.zones, (), self.times)
+        return _schedules.Grid(self.zones, self.names if self.city else (), self.times)
 
     @property
     def caps(self) -> Floats:
@@ -47,28 +74,16 @@ class State:
 
     @classmethod
     def start(cls, table: Table, options: argparse.Namespace) -> Self:
-        zones, times = dict[str, str](), dict[str, None]()
-        for line, row in table.rows():
-            if not row["zone"] or not (
-                row["time"].isdigit() or clock_minutes(row["time"]) is not None
-            ):
-                raise ValueError(
-                    f"{table.path}, line {line}: it needs a zone, and a time such as 09:15."
-                )
-            name = key(row["zone"])
-            zones.setdefault(name, name if name.isdigit() else row["zone"].removeprefix("'"))
-            times[_schedules.time_key(row["time"])] = None
-        if not zones:
-            raise ValueError(f"{table.path} has no rows. Check that it is complete.")
-        checks.require_at_most(
-            "zones x times", len(zones) * len(times), checks.MOST_CONSTRAINTS, "Use fewer."
-        )
-        caps = _caps.fixed(options, _schedules.Grid(list(zones.values()), (), list(times)))
+        city = None if options.model is None else _city_in(options.model)
+        zones, times = _grid_of(table) if city is None else (city.zones.ids, city.times)
+        grid = _schedules.Grid(zones, city.zones.names if city else (), times)
+        caps = _caps_for(options, grid, city)
+        limits = city.idle_caps(caps) if city else Constraints(sp.eye(caps.size), caps.ravel())
         ceiling = (
             None if options.ceiling is None else checks.non_negative("--ceiling", options.ceiling)
         )
-        learner = TollLearner(Constraints(sp.eye(caps.size), caps.ravel()), ceiling=ceiling)
-        return cls(learner, list(zones.values()), list(times), [])
+        learner, none = TollLearner(limits, ceiling=ceiling, model=city), np.empty((0, *grid.shape))
+        return cls(learner, list(map(str, zones)), list(times), [], none, none)
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -76,16 +91,68 @@ class State:
         learner = from_arrays(TollLearner, path, arrays)
         with archive.decoding(path):
             own = json.loads(arrays["daily"].tobytes())
-            return cls(learner, own["zones"], own["times"], own["days"])
+            shape = len(own["days"]), len(own["times"]), len(own["zones"])
+            counts, posted = (
+                np.full(shape, np.nan) if arrays["version"] == 1 else arrays[key].reshape(shape)
+                for key in ("daily.counts", "daily.posted")
+            )
+            coin, rise = (
+                own.get(key) and checks.positive(key, own[key]) for key in ("coin", "max_rise")
+            )
+            return cls(learner, own["zones"], own["times"], own["days"], counts, posted, coin, rise)
 
     def save(self, path: Path) -> None:
-        own = json.dumps({"zones": self.zones, "times": self.times, "days": self.days}).encode()
-        arrays = {**arrays_of(self.learner), "daily": np.frombuffer(own, np.uint8)}
+        own = {"zones": self.zones, "times": self.times, "days": self.days}
+        text = json.dumps({**own, "coin": self.coin, "max_rise": self.max_rise}).encode()
+        arrays = {**arrays_of(self.learner), "daily": np.frombuffer(text, np.uint8)}
+        arrays |= {"daily.counts": self.counts, "daily.posted": self.posted}
         archive.write(path, _KIND, _VERSION, arrays)
 
+    def advice(self) -> Floats:
+        """The tolls to post, by time and zone."""
+        tolls = self.learner.ask().reshape(self.caps.shape)
+        if self.coin is None:
+            return tolls
+        if 0 < tolls.max() < self.coin:  # or nobody would ever notice the first trial
+            tolls = tolls * (self.coin / tolls.max())
+        most = setup_of(self.learner).ceiling.reshape(tolls.shape)
+        if self.max_rise is not None and len(self.posted):
+            most = np.fmin(most, self.posted[-1] + max(self.max_rise, self.coin))
+        coins = np.minimum(np.round(tolls / self.coin), np.floor(most / self.coin + 1e-9))
+        return np.round(coins * self.coin, 10)
+
+    def take(self, day: list[str], counts: Floats, posted: Floats) -> None:
+        missing = np.isnan(counts).ravel()
+        self.learner.tell(usage=counts.ravel(), missing=missing, tolls=posted.ravel())
+        self.days.append(day)
+        self.counts = np.concatenate([self.counts, counts[None]])
+        self.posted = np.concatenate([self.posted, posted[None]])
+
+    def follow(self, options: argparse.Namespace) -> bool:
+        """Takes up the flags that may change from day to day. Returns whether any did."""
+        before = self.coin, self.max_rise
+        if options.round is not None:
+            self.coin = checks.positive("--round", options.round)
+        if options.max_rise is not None:
+            self.max_rise = checks.positive("--max-rise", options.max_rise)
+        if self.max_rise is not None:
+            bound_rise(self.learner, self.max_rise)
+        elif len(self.posted) and not np.isnan(self.posted[-1]).any():
+            usual = max(_LEAST_RISE, self.coin or 0, self.posted[-1].max())
+            bound_rise(self.learner, np.inf if is_guided(self.learner) else usual)
+        return before != (self.coin, self.max_rise)
+
     def require_same_settings(self, options: argparse.Namespace) -> None:
+        if options.model is not None and not _are_alike(self.city, _city_in(options.model)):
+            raise ValueError(
+                f"{options.state} was started with {'another' if self.city else 'no'} model. Leave "
+                "out --model, or start a new state file."
+            )
         recapped = options.cap is not None or options.caps is not None
-        if (recapped and not np.array_equal(_caps.fixed(options, self.grid), self.caps)) or (
+        if (
+            recapped
+            and not np.allclose(_caps_for(options, self.grid, self.city), self.caps, 1e-6, 0)
+        ) or (
             options.ceiling is not None
             and (setup_of(self.learner).ceiling != options.ceiling).any()
         ):
@@ -102,6 +169,46 @@ class State:
                     "Name the right day with --day."
                 )
         return any(known == digest and _may_be_one(name, day) for name, known in self.days)
+
+
+def _grid_of(table: Table) -> tuple[list[str], list[str]]:
+    """The zones and the times that it names."""
+    zones, times = dict[str, str](), dict[str, None]()
+    for line, row in table.rows():
+        if not row["zone"] or not (row["time"].isdigit() or clock_minutes(row["time"]) is not None):
+            raise ValueError(
+                f"{table.path}, line {line}: it needs a zone, and a time such as 09:15."
+            )
+        name = key(row["zone"])
+        zones.setdefault(name, name if name.isdigit() else row["zone"].removeprefix("'"))
+        times[_schedules.time_key(row["time"])] = None
+    if not zones:
+        raise ValueError(f"{table.path} has no rows. Check that it is complete.")
+    checks.require_at_most(
+        "zones x times", len(zones) * len(times), checks.MOST_CONSTRAINTS, "Use fewer."
+    )
+    return list(zones.values()), list(times)
+
+
+def _city_in(path: str) -> City:
+    city = load(path)
+    if not isinstance(city, City):
+        raise ValueError(
+            f"{path} holds a {type(city).__name__}, but --model needs a city from mdpcg build."
+        )
+    return city
+
+
+def _are_alike(first: City | None, second: City) -> bool:
+    if first is None or (first.zones.ids, first.times) != (second.zones.ids, second.times):
+        return False
+    mine, theirs = ([c.game.initial, *parameters_of(c.game.cost).values()] for c in (first, second))
+    return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+
+
+def _caps_for(options: argparse.Namespace, grid: _schedules.Grid, city: City | None) -> Floats:
+    idle = None if city is None else lambda: city.idle_drivers(city.settle().flow)
+    return _caps.fixed(options, grid, idle)
 
 
 def _may_be_one(first: str, second: str) -> bool:

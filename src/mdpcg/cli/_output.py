@@ -22,10 +22,10 @@ def writable_folder(path: str) -> Path:
     return folder
 
 
-def writable_file(path: str, inputs: Iterable[StrPath], example: str) -> Path:
+def writable_file(path: str, inputs: Iterable[StrPath], example: str, flag: str = "--out") -> Path:
     file = Path(path)
     if file.is_dir() or file.resolve() in [Path(name).resolve() for name in inputs]:
-        raise ValueError(f"{file} is a folder or an input. Give --out a file such as {example}.")
+        raise ValueError(f"{file} is a folder or an input. Give {flag} a file such as {example}.")
     file.parent.mkdir(parents=True, exist_ok=True)
     return file
 

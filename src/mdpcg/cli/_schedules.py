@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdpcg._base.checks import Floats
 from mdpcg._io.tables.small import Table, amount, clock_minutes, clock_text, key, positions_by_key
@@ -18,6 +19,7 @@ TIME = ("time", "start", "stage")
 DRIVERS = ("count", "counts", "idle", "idledrivers", "drivers", "usage")
 _START = {"zone": ZONE, "drivers": (*DRIVERS, "vehicles", "fleet", "share", "weight")}
 _UNTIL = re.compile(r"\s*(?:[-\u2013\u2014]|\.\.|\bto\b)\s*", re.IGNORECASE)
+_NO_NUMBER = ("", "na", "n/a", "#n/a", "nan", "null", "none", "missing")
 _DAY = 24 * 60
 
 
@@ -34,21 +36,22 @@ class Grid:
         self._zones = positions_by_key(ids, names)
         self._stages = {time_key(time): stage for stage, time in enumerate(times)}
 
-    def read_counts(self, table: Table, decimal: str | None) -> Floats:
-        """NaN where the table is silent."""
-        values = np.full(self.shape, np.nan)
+    def read(
+        self, table: Table, column: str, decimal: str | None
+    ) -> tuple[Floats, NDArray[np.bool_]]:
+        """A column's numbers, NaN where there is none, and where the table has a row."""
+        values, listed = np.full(self.shape, np.nan), np.zeros(self.shape, bool)
         for line, row in table.rows():
             with at_line(table.path, line):
                 cell = self.stage(row["time"]), self.place(row["zone"])
-                count = amount("count", row["count"], decimal)
-                if not np.isnan(values[cell]):
+                if row[column].lower() not in _NO_NUMBER:
+                    values[cell] = amount(column, row[column], decimal)
+                if listed[cell]:
                     raise ValueError(
-                        f"zone {row['zone']!r} already has a count for this time. Keep one row."
+                        f"zone {row['zone']!r} already has a {column} for this time. Keep one row."
                     )
-                values[cell] = count
-        if np.isnan(values).all():
-            raise ValueError(f"{table.path} has no row with a count. Check that it is complete.")
-        return values
+                listed[cell] = True
+        return values, listed
 
     def read_start(self, path: str, decimal: str | None) -> Floats:
         """The drivers in each zone. A zone without a row has none."""

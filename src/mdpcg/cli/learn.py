@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import hashlib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,15 @@ from mdpcg._io.tables.small import Table
 from mdpcg.cli import _caps, _output, _schedules
 from mdpcg.cli._daily import State, alone
 from mdpcg.report._exports import write_csv
+from mdpcg.report._progress import Progress, write_progress
+from mdpcg.tolling._learner import is_guided
 
-_COLUMNS = {
-    "zone": _schedules.ZONE,
-    "time": _schedules.TIME,
-    "count": _schedules.DRIVERS,
-    "date": ("date", "day"),
-}
+_CELL = {"zone": _schedules.ZONE, "time": _schedules.TIME}
+_TOLL = ("posted", "postedtoll", "toll", "tolls")
+_COLUMNS = {**_CELL, "count": _schedules.DRIVERS, "date": ("date", "day"), "toll": _TOLL}
+# Nobody responds if tolls have grown this much over at least this many days, and this share of the
+# first excess is left.
+_RISEN, _DAYS, _LEFT = 3, 3, 0.9
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,21 +33,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", "-o", metavar="FILE", default="tolls.csv", help="(default: tolls.csv)"
     )
+    parser.add_argument(
+        "--page", metavar="FILE", help="the page of progress (default: STATE.progress.html)"
+    )
+    parser.add_argument(
+        "--model", metavar="CITY", help="a rough model from mdpcg build, which saves many days"
+    )
     parser.add_argument("--day", help="names today, if the counts have no date column")
     parser.add_argument(
-        "--missing-as-zero",
-        action="store_true",
-        help="a zone and time without a row had no drivers",
+        "--posted", metavar="FILE", help="a CSV of zone, time and toll, if other tolls were posted"
     )
+    gaps = parser.add_mutually_exclusive_group()
+    for meaning, story in (("zero", "had no drivers"), ("unknown", "was not counted")):
+        gaps.add_argument(
+            f"--missing-as-{meaning}",
+            action="store_true",
+            help=f"a zone and time without a row {story}",
+        )
     _caps.add_arguments(parser, planning=False)
     parser.add_argument("--ceiling", type=float, help="the highest toll")
+    parser.add_argument(
+        "--max-rise", type=float, help="the most that a toll may rise in a day (default: doubling)"
+    )
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
     path = Path(options.state)
-    inputs = [path, options.counts, *filter(None, [options.caps])]
-    out = _output.writable_file(options.out, inputs, "tolls.csv")
-    table = Table(options.counts, _COLUMNS, optional=["date"])
+    inputs = [path, options.counts, *filter(None, [options.caps, options.model])]
+    out = _output.writable_file(
+        options.out, [*inputs, *filter(None, [options.posted])], "tolls.csv"
+    )
+    page = options.page or f"{path.with_suffix('')}.progress.html"
+    page = _output.writable_file(page, [*inputs, out, options.posted or out], "page.html", "--page")
+    table = Table(options.counts, _COLUMNS, optional=["date", "toll"])
     path.parent.mkdir(parents=True, exist_ok=True)
     with alone(path):
         if path.exists():
@@ -53,33 +74,89 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         else:
             state = State.start(table, options)
         day, counts = _day(table, options.day), _counts(table, state, options)
-        digest = hashlib.sha256(counts.astype("<f8").tobytes()).hexdigest()
+        posted = _posted(table, state, options)
+        digest = hashlib.sha256(_comparable(counts, state).tobytes()).hexdigest()
         repeated = state.has_seen(day, digest, options.counts)
-        # The state goes first. If the run ends between the two files, a repeat writes the tolls.
         if not repeated:
-            state.learner.tell(usage=counts.ravel())
-            state.days.append([day, digest])
+            state.take([day, digest], counts, posted)
+        # The state goes first. If the run ends between the files, a repeat writes the others.
+        if state.follow(options) or not repeated:
             state.save(path)
-        tolls, estimate = (
-            array.reshape(counts.shape) for array in (state.learner.ask(), state.learner.estimate)
-        )
+        tolls, columns = state.advice(), _estimates(state)
         write_csv(
             out,
-            ["zone", "time", "toll", "estimate"],
+            ["zone", "time", "toll", *columns],
             (
-                [state.zones[i], state.times[t], float(tolls[t, i]), float(estimate[t, i])]
+                [
+                    state.zones[i],
+                    state.times[t],
+                    *(float(c[t, i]) for c in (tolls, *columns.values())),
+                ]
                 for t, i in np.ndindex(tolls.shape)
             ),
         )
+        notes = _concerns(state)
+        days = [name for name, _ in state.days]
+        seen = state.names, state.times, days, state.caps, state.counts, state.posted
+        write_progress(page, Progress(*seen, tolls, columns, notes))
+    for note in notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=1)
     return {
         "days": len(state.days),
         "repeated": repeated,
-        "violation": float(np.max(counts - state.caps, initial=0)),
+        "violation": float(np.nanmax(counts - state.caps, initial=0)),
         "over_cap": int(np.count_nonzero(counts > state.caps)),
+        "missing": int(np.count_nonzero(np.isnan(counts) & (state.caps < np.inf))),
         "toll_norm": float(np.linalg.norm(tolls)),
         "largest_toll": float(tolls.max()),
+        "uses_model": is_guided(state.learner),
         "file": str(out),
+        "page": str(page),
     }
+
+
+def _comparable(counts: Floats, state: State) -> Floats:
+    """For the digest, in which a missing count without a cap has always been 0."""
+    return np.where(np.isnan(counts), np.where(state.caps < np.inf, -1, 0), counts).astype("<f8")
+
+
+def _estimates(state: State) -> dict[str, Floats]:
+    columns = {"estimate": state.learner.estimate}
+    if is_guided(state.learner):
+        columns["low"], columns["high"] = state.learner.error_bars()
+    return {name: column.reshape(state.caps.shape) for name, column in columns.items()}
+
+
+def _posted(table: Table, state: State, options: argparse.Namespace) -> Floats:
+    """A table of tolls lists all that were charged. A column of the counts may have gaps."""
+    if options.posted is not None:
+        own = Table(options.posted, {**_CELL, "toll": _TOLL})
+        return np.nan_to_num(state.grid.read(own, "toll", options.decimal)[0])
+    if "toll" in table:
+        tolls, listed = state.grid.read(table, "toll", options.decimal)
+        if not np.isnan(tolls).all():
+            return np.where(listed, np.nan_to_num(tolls), state.advice())
+    return state.advice()
+
+
+def _concerns(state: State) -> list[str]:
+    notes = []
+    if state.city and not is_guided(state.learner):
+        notes.append("The model predicted the counts badly, so the learner goes on without it.")
+    known = ~np.isnan(state.posted).any(axis=(1, 2))
+    highest, excess = state.posted[known].max(axis=(1, 2)), (state.counts - state.caps)[known]
+    if highest.size > _DAYS and ((highest > 0) & (_RISEN * highest <= highest[-1]))[:-_DAYS].any():
+        # The first excess is taken from two days, since those that stand out on one are lucky.
+        tolled = state.posted[-1] > highest[-1] / 4
+        both = tolled & np.isfinite(excess[[0, 1, -2, -1]]).all(axis=0)
+        first, last = excess[:2, both].sum(), excess[-2:, both].sum()
+        if last >= _LEFT * first > 0:
+            notes.append(
+                f"The highest toll has risen to {highest[-1]:.4g}, but the counts under the tolls "
+                "have hardly fallen. Check that the tolls were charged and that these caps can be "
+                "met. If drivers are only slow, hold the tolls back with --max-rise or --ceiling."
+            )
+    return notes
 
 
 def _day(table: Table, named: str | None) -> str:
@@ -94,15 +171,19 @@ def _day(table: Table, named: str | None) -> str:
 
 
 def _counts(table: Table, state: State, options: argparse.Namespace) -> Floats:
-    counts = state.grid.read_counts(table, options.decimal)
-    missing = np.isnan(counts) & (state.caps < np.inf)
-    if missing.any() and not options.missing_as_zero:
-        stage, zone = checks.first(missing)
+    """NaN where nothing was counted."""
+    counts, listed = state.grid.read(table, "count", options.decimal)
+    if not listed.any() or (np.isnan(counts).all() and not state.days):
+        raise ValueError(f"{table.path} has no row with a count. Check that it is complete.")
+    absent = ~listed & (state.caps < np.inf)
+    if absent.any() and not (options.missing_as_zero or options.missing_as_unknown):
+        stage, zone = checks.first(absent)
         raise ValueError(
-            f"{table.path} lacks {missing.sum()} counts, such as that of zone "
-            f"{state.zones[zone]!r} at {state.times[stage]}. Add them, or pass --missing-as-zero."
+            f"{table.path} lacks {absent.sum()} counts, such as that of zone "
+            f"{state.zones[zone]!r} at {state.times[stage]}. Add them, or pass --missing-as-zero "
+            "or --missing-as-unknown."
         )
-    return np.nan_to_num(counts)
+    return np.where(listed, counts, 0) if options.missing_as_zero else counts
 
 
 def render(report: dict[str, Any]) -> str:
@@ -110,6 +191,8 @@ def render(report: dict[str, Any]) -> str:
         f"Day {report['days']}: {report['over_cap']} counts are over their caps, by at most "
         f"{report['violation']:g}."
     )
+    if report["missing"]:
+        first += f" {report['missing']} are missing."
     if report["repeated"]:
         first = (
             f"These counts were given before, so the state stays at day {report['days']}. If they "
@@ -117,5 +200,5 @@ def render(report: dict[str, Any]) -> str:
         )
     return (
         f"{first}\nWrote tomorrow's tolls to {report['file']}. The highest is "
-        f"{report['largest_toll']:.4g}."
+        f"{report['largest_toll']:.4g}.\nOpen {report['page']} to see the progress."
     )

@@ -106,6 +106,15 @@ class Curves:
             users=tuple((where, user.marginal()) for where, user in self.users),
         )
 
+    def scalable(self, amount: Floats) -> Floats:
+        """The part of each cost that `rescaled` multiplies."""
+        amount = amount.reshape(self.shape)
+        total = np.array(np.broadcast_to(self._rise(amount), self.shape))
+        for where, user, share in self.shares(amount):
+            if not user.coupled:
+                total.reshape(-1)[where] += user.cost(share).ravel()
+        return total
+
     def slopes(self, amount: Floats) -> Floats:
         """The derivatives of the built-in curves, without the users' costs."""
         if (self.exponent == 1).all():
@@ -157,9 +166,7 @@ class Curves:
                 parts[2, where] = user.integral(share).ravel()
         return parts
 
-    def shares(
-        self, amount: Floats
-    ) -> Iterator[tuple[slice | NDArray[np.intp], UserCost, Floats]]:
+    def shares(self, amount: Floats) -> Iterator[tuple[slice | NDArray[np.intp], UserCost, Floats]]:
         for where, user in self.users:
             yield where, user, np.maximum(amount.ravel()[where], LEAST_AMOUNT).reshape(user.shape)
 

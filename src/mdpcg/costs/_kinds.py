@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats, Shape
 from mdpcg.costs._curves import Curves
-from mdpcg.costs._user import Function, UserCost, UserPotential
+from mdpcg.costs._user import Function, Times, UserCost, UserPotential
 
 LARGEST_EXPONENT = 50
 _ZERO, _ONE = checks.floats("", 0), checks.floats("", 1)
@@ -47,6 +48,9 @@ class Cost(ABC):
     @abstractmethod
     def _curves(self, role: str, shape: Shape) -> Curves: ...
 
+    @abstractmethod
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost: ...
+
 
 class Affine(Cost):
     """The cost ``slope * amount + intercept``. The slope may be zero, but not negative.
@@ -71,6 +75,9 @@ class Affine(Cost):
     def _curves(self, role: str, shape: Shape) -> Curves:
         return Curves(shape, self.intercept, self.slope, _ONE, _ONE)
 
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
+        return Affine(factor * self.slope, self.intercept + shift)
+
 
 class Power(Cost):
     """The cost ``scale * amount**exponent + intercept``, for exponents from 0 to 50."""
@@ -85,6 +92,10 @@ class Power(Cost):
     def _curves(self, role: str, shape: Shape) -> Curves:
         scale, exponent, intercept = self._given.values()
         return _power(shape, intercept, scale, exponent, _ONE)
+
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
+        scale, exponent, intercept = self._given.values()
+        return Power(np.where(exponent > 0, factor, 1) * scale, exponent, intercept + shift)
 
 
 class BPR(Cost):
@@ -114,6 +125,14 @@ class BPR(Cost):
         time, capacity, b, power = self._given.values()
         return _power(shape, time, np.where(time < np.inf, time, 0) * b, power, capacity)
 
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
+        time, capacity, b, power = self._given.values()
+        b, later = np.where(power > 0, factor, 1) * b, time + shift
+        rise = np.where(time < np.inf, time, 0) * b
+        if ((later > 0) | ((later == 0) & (rise == 0))).all():
+            return BPR(later, capacity, rise / np.where(later > 0, later, 1), power)
+        return Power(rise / capacity**power, power, later)  # a travel time cannot be negative
+
 
 class Log(Cost):
     """The cost ``weight * log(amount) + intercept``: the crowd aversion of mean-field games.
@@ -127,6 +146,10 @@ class Log(Cost):
     def _curves(self, role: str, shape: Shape) -> Curves:
         weight, intercept = self._given.values()
         return Curves(shape, intercept, weight, _ZERO, _ONE)
+
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
+        weight, intercept = self._given.values()
+        return Log(factor * weight, intercept + shift)
 
 
 class Matching(Cost):
@@ -150,6 +173,11 @@ class Matching(Cost):
         waits = (reward > 0) & (riders >= 1 / checks.LARGEST_VALUE)
         scale, unit = np.where(waits, reward, slope), np.where(waits, riders, 1)
         return Curves(shape, intercept - waits * reward, scale, np.where(waits, -1.0, 1.0), unit)
+
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
+        slope, intercept, reward, riders = self._given.values()
+        gain = (factor - 1) * reward * (riders >= 1 / checks.LARGEST_VALUE)
+        return Matching(factor * slope, intercept + shift + gain, factor * reward, riders)
 
 
 class Custom(Cost):
@@ -181,6 +209,10 @@ class Custom(Cost):
     def _curves(self, role: str, shape: Shape) -> Curves:
         user = UserCost(self._function, self._integral, f"{role}={self!r}", shape)
         return _from_user(user, self._given["intercept"])
+
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
+        function, integral = (Times(factor, own) for own in (self._function, self._integral))
+        return Custom(function, integral, intercept=self._given["intercept"] + shift)
 
 
 class Potential(Cost):
@@ -219,6 +251,11 @@ class Potential(Cost):
         user.strong_convexity = self._strong_convexity
         return _from_user(user, self._given["intercept"])
 
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
+        twin = copy.copy(self)  # factors that differ would leave no potential
+        twin._given = {"intercept": _intercept(self._given["intercept"] + shift)}
+        return twin
+
 
 class Derived(Cost):
     """A cost that was worked out from others, for amounts of one shape."""
@@ -229,10 +266,24 @@ class Derived(Cost):
     def _curves(self, role: str, shape: Shape) -> Curves:
         return self._ready
 
+    def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
+        own, flat = self._ready, factor.ravel()
+        users = tuple(
+            (where, user if user.coupled else user.times(flat[where].reshape(user.shape)))
+            for where, user in own.users
+        )
+        scale, intercept = factor * own.scale, own.intercept + shift
+        return Derived(replace(own, scale=scale, intercept=intercept, users=users))
+
 
 def parameters_of(cost: Cost) -> dict[str, Floats]:
     """As they were given, under the keywords of the cost's constructor."""
     return dict(cost._given)
+
+
+def rescaled(cost: Cost, factor: Floats, shift: Floats | float) -> Cost:
+    """With what crowding adds times `factor`, and `shift` on top. A `Potential` only shifts."""
+    return cost._rescaled(factor, shift)
 
 
 def bind(cost: Cost, role: str, shape: Shape, axes: str) -> Curves:

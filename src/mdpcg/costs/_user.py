@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -18,6 +19,17 @@ Function: TypeAlias = Callable[[Floats], ArrayLike]
 _STEP = 1e-5  # of a finite difference, relative to the amount
 _NARROW = 1e-4  # the relative width of an interval over which an integral is checked
 _SHARES = (1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.03, *np.linspace(0.1, 1, 10))
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """A function times an array. Unlike a closure, it can be pickled."""
+
+    factor: Floats
+    function: Function
+
+    def __call__(self, amount: Floats) -> Floats:
+        return np.asarray(self.factor * np.asarray(self.function(amount)))
 
 
 class UserCost:
@@ -40,6 +52,10 @@ class UserCost:
         twin.strong_convexity = 0.0
         twin._is_marginal = True
         return twin
+
+    def times(self, factor: Floats) -> UserCost:
+        functions = Times(factor, self._function), Times(factor, self._integral)
+        return UserCost(*functions, self.label, self.shape)
 
     def cost(self, amount: Floats) -> Floats:
         if not self._is_marginal:

@@ -2,6 +2,6 @@
 
 from __future__ import annotations
 
-from mdpcg.storage._tree import load, save
+from mdpcg.storage._files import load, save
 
 __all__ = ["load", "save"]

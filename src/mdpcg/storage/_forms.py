@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from mdpcg._base import checks, sparse
 from mdpcg._evaluate.simulation import Simulation
 from mdpcg._io import records
+from mdpcg._io.tree import Form
 from mdpcg._model.assembly import build
 from mdpcg._model.classes import MultiClassGame, shared_costs_of
 from mdpcg._model.constraints import Constraints, Layout, StateRows, layout_of, with_layout
@@ -32,12 +33,6 @@ from mdpcg.tolling._sweep import CapCurve
 
 KIND = "game, city or result"
 VERSION = 5
-
-
-class Form(NamedTuple):
-    kind: type
-    parts: Callable[[Any], dict[str, Any]]
-    make: Callable[..., Any]  # takes the parts by key; a file of an older version may lack some
 
 
 def _record(kind: Any, spelt: str, check: Callable[[Any], Any] = records.checked) -> Form:

@@ -1,9 +1,10 @@
-"""The adaptive learner: four rules, each of which hands over to the next when it should.
+"""The adaptive learner: five rules, each of which hands over to the next when it should.
 
-    Probe --- quiet responses ---> Secant --- noise shows ---+
-      |                                                      v
-      +------ noisy responses ---> Scout ---------------> Averaging
+    Probe --> Trial --- quiet responses ---> Secant --- noise shows ---+
+                |                                                      v
+                +------ noisy responses ---> Scout ---------------> Averaging
 
+Where the players lag, the rules after `Trial` work inside a `Patient`.
 No rule has a unit of cost built in, beyond the size of the very first trial toll.
 """
 
@@ -15,10 +16,21 @@ from typing import Self
 import numpy as np
 
 from mdpcg._base.checks import Floats
-from mdpcg.tolling._rules import Rule, norm, unmet
+from mdpcg.tolling._patient import Patient
+from mdpcg.tolling._repeat import read_repeat
+from mdpcg.tolling._rules import Rule, largest, norm, unmet
 from mdpcg.tolling._secant import model_step, sensitivities
 
 _GROWTH = 4  # of a step over the one before
+_SCOUT_GROWTH = 2  # under noise, which may hide that the players are still on their way
+# The first trial toll, or its share of the initial tolls. It is this small since nothing is known
+# yet. If the players answer it exactly, the next step may grow twice over.
+_FIRST_TOLL, _FIRST_SHARE = 0.5, 0.05
+_QUIET = 0.02  # of the excess: noise that the secant model can bear
+_ROUNDED = 0.1  # of the highest toll: a posted toll that is off by less was only rounded
+# Where the excess keeps pushing the tolls on, with this cosine, only this share of the rounds still
+# counts in their mean. Pure noise pushes back.
+_PUSHED, _KEPT_ROUNDS = 0.2, 0.6
 _MEMORY = 30  # rounds in the secant model
 _SURPRISE = 5  # times the usual excess, from which a gain is cut
 _PATIENCE = 40  # rounds without progress, after which the responses count as too rough for it
@@ -29,41 +41,66 @@ def _within(tolls: Floats, ceiling: Floats) -> Floats:
     return np.clip(tolls, 0, np.minimum(ceiling, _LARGEST_TOLL))
 
 
-def _largest(vector: Floats) -> float:
-    return float(np.abs(vector).max(initial=0))
-
-
 @dataclass(frozen=True)
 class Probe:
-    """Posts the same tolls twice. Whatever differs between the responses is noise."""
+    """Keeps its tolls until a limit asks for others."""
 
     tolls: Floats
-    first_excess: Floats
-    rounds: int
-
-    @classmethod
-    def start(cls, tolls: Floats) -> Self:
-        return cls(tolls, np.zeros_like(tolls), 0)
 
     @property
     def estimate(self) -> Floats:
         return self.tolls
 
     def updated(self, excess: Floats, ceiling: Floats) -> Rule:
-        wanted = unmet(self.tolls, self.first_excess, ceiling)
-        if not wanted.any():  # as in the first round, or while the limits hold
-            return replace(self, first_excess=excess, rounds=self.rounds + 1)
-        spread = (excess - self.first_excess) / np.sqrt(2)
-        # A few working rows may agree by chance, so the others speak for them too.
-        noise = np.maximum(np.abs(spread), np.median(np.abs(spread)))
-        gain = (0.1 * _largest(self.tolls) or 1) / _largest(wanted)
+        wanted = unmet(self.tolls, excess, ceiling)
+        if not wanted.any():
+            return self
+        gain = (_FIRST_SHARE * largest(self.tolls) or _FIRST_TOLL) / largest(wanted)
         trial = _within(self.tolls + gain * wanted, ceiling)
-        if norm(noise[wanted != 0]) <= 0.02 * norm(wanted):
-            none = np.empty((0, excess.size))
-            return Secant(trial, trial, self.tolls, excess, none, none, noise, np.inf, 0)
-        if wanted @ excess > 0:
-            return Scout(trial, self.tolls, wanted, float(wanted @ excess), gain, 0)
-        return Averaging.start(self.tolls, gain, excess, wanted)
+        return Trial(trial, trial, self.tolls, excess, excess, 0)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Posts one small step twice. What differs between the two responses is lag or noise."""
+
+    tolls: Floats
+    estimate: Floats  # the step as it was advised
+    base: Floats
+    base_excess: Floats
+    first_excess: Floats
+    days: int
+
+    def updated(self, excess: Floats, ceiling: Floats) -> Rule:
+        if np.array_equal(self.tolls, self.base):  # it was rounded away
+            step = self.estimate - self.base
+            trial = _within(self.base + step * (2 if largest(step) < _GROWTH else 1), ceiling)
+            return Trial(trial, trial, self.base, excess, excess, 0)
+        if self.days == 0:
+            return replace(self, first_excess=excess, days=1)
+        wanted = unmet(self.base, self.base_excess, ceiling)
+        repeat = read_repeat(self.first_excess - self.base_excess, excess - self.first_excess)
+        # A few working rows may agree by chance, so the others speak for them too.
+        noise = np.maximum(np.abs(repeat.noise), np.median(np.abs(repeat.noise)))
+        if norm(noise[wanted != 0]) > _QUIET * norm(wanted):
+            return self._scouting((self.first_excess + excess) / 2, wanted, ceiling)
+        none = np.empty((0, excess.size))
+        start = self.tolls, self.tolls, self.base, self.base_excess
+        secant = Secant(*start, none, none, noise, np.inf, 0)
+        if repeat.rate == 1:
+            return secant.updated(excess, ceiling)
+        return Patient.start(secant, self.base_excess, self.first_excess).updated(excess, ceiling)
+
+    def _scouting(self, excess: Floats, wanted: Floats, ceiling: Floats) -> Rule:
+        """Rows that noise alone put over their bounds have mostly dropped out of the mean."""
+        direction = unmet(self.base, (self.base_excess + 2 * excess) / 3, ceiling)
+        step = largest(self.tolls - self.base)
+        if not direction @ excess > max(float(direction @ self.base_excess), 0) / 2:
+            middle = (self.base + self.tolls) / 2
+            return Averaging.start(middle, 0.3 * step / largest(wanted), excess, wanted)
+        gain = _SCOUT_GROWTH * step / largest(direction)
+        trial = _within(self.base + gain * direction, ceiling)
+        return Scout(trial, self.base, direction, float(direction @ excess), gain, 0)
 
 
 @dataclass(frozen=True)
@@ -89,12 +126,13 @@ class Secant:
         # The dual's value is never seen, but the mean of its slopes at both ends tells its gain.
         gained = curvature <= 2 * slope
         base, base_excess = (self.tolls, excess) if gained else (self.base, self.base_excess)
-        radius = _largest(move) * (_GROWTH if gained else 0.5 if curvature < 4 * slope else 0.25)
+        growth = _GROWTH ** (1 if self.least_residual < np.inf else 2)
+        radius = largest(move) * (growth if gained else 0.5 if curvature < 4 * slope else 0.25)
 
         wanted = unmet(base, base_excess, ceiling)
         residual = norm(wanted)
         if residual == 0:
-            return Probe.start(base)
+            return Probe(base)
         progress = residual < 0.9 * self.least_residual
         idle_rounds = 0 if progress else self.idle_rounds + 1
         rows = np.flatnonzero(moves.any(axis=0) | (wanted != 0) | (base > 0))
@@ -104,13 +142,13 @@ class Secant:
             step[rows] = model_step(*known, base_excess[rows], -base[rows], (ceiling - base)[rows])
         # Without a model that points uphill, or where the players did not react, follow the excess.
         if not step @ base_excess > 0 or (gained and curvature <= 1e-6 * slope):
-            step = wanted * (radius / _largest(wanted))
-        tolls = _within(base + step * min(1, radius / (_largest(step) or 1)), ceiling)
+            step = wanted * (radius / largest(wanted))
+        tolls = _within(base + step * min(1, radius / (largest(step) or 1)), ceiling)
 
         # Exact players never answer higher tolls with more use.
         rough = curvature < -0.01 * abs(slope) or idle_rounds > _PATIENCE
         if rough or residual < 3 * norm(self.noise[wanted != 0]) or np.array_equal(tolls, base):
-            gain = np.full(base.size, (_largest(move) or 0.01 * _largest(base)) / _largest(wanted))
+            gain = np.full(base.size, (largest(move) or 0.01 * largest(base)) / largest(wanted))
             if len(moves):
                 gain[rows] = 0.3 / sensitivities(moves[:, rows], drops[:, rows])
                 gain[np.setdiff1d(np.arange(base.size), rows)] = np.median(gain[rows])
@@ -136,13 +174,17 @@ class Scout:
     def updated(self, excess: Floats, ceiling: Floats) -> Rule:
         left = float(self.direction @ excess) / self.first_slope
         trend = 1 if left > 0.5 else -1 if left < 0 else 0
-        gain = self.gain * float(_GROWTH) ** trend
+        gain = self.gain * float(_SCOUT_GROWTH) ** trend
         tolls = _within(self.estimate + gain * self.direction, ceiling)
         if trend in (0, -self.trend) or np.array_equal(tolls, self.tolls) or gain < 1e-30:
             gain = min(gain, self.gain, self.gain * 0.5 / max(1 - left, 1e-9))
             start = _within(self.estimate + gain * self.direction, ceiling)
             return Averaging.start(start, 0.3 * gain, excess, self.direction)
         return replace(self, tolls=tolls, gain=gain, trend=trend)
+
+    def under(self, tolls: Floats) -> Self:
+        gain = largest(tolls - self.estimate) / largest(self.direction)
+        return replace(self, tolls=tolls, gain=gain or self.gain)
 
 
 @dataclass(frozen=True)
@@ -181,15 +223,22 @@ class Averaging:
         shared = excess @ self.drift / (norm(self.drift) * norm(excess[self.drift != 0]) or 1)
         change = np.exp((0.6 * own + 0.5 * shared**3) / np.sqrt(1 + rounds / 20))
         gain = np.clip(calm * change * self.gain, 1e-100, 1e100)
-        reach = max(_largest(self.tolls), _largest(self.estimate)) or np.inf
+        reach = max(largest(self.tolls), largest(self.estimate)) or np.inf
         gain = np.where(excess > 0, np.minimum(gain, reach / size), gain)
         tolls = _within(self.tolls + gain * excess, ceiling)
         drift = 0.9 * self.drift + 0.1 * (tolls - self.tolls) / gain
         estimate = _within(self.estimate + 4 / (rounds + 3) * (tolls - self.estimate), ceiling)
+        if shared > _PUSHED:  # the answer has moved, so the past says less of it
+            rounds = int(_KEPT_ROUNDS * rounds)
         moved = replace(
             self, tolls=tolls, estimate=estimate, gain=gain, drift=drift, power=power, rounds=rounds
         )
         return moved._relieved(float(self.estimate @ excess) / (norm(self.estimate) or 1))
+
+    def under(self, tolls: Floats) -> Self:
+        """It keeps what rounding took, or small steps would never add up."""
+        rounded = np.abs(tolls - self.tolls) <= max(_ROUNDED * largest(self.tolls), _FIRST_TOLL)
+        return replace(self, tolls=np.where(rounded, self.tolls, tolls))
 
     def _relieved(self, along: float) -> Self:
         """Cuts all tolls in proportion, ever faster, while they are clearly charged on spare room.

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mdpcg._base.checks import Floats
 from mdpcg._model.constraints import Constraints
-from mdpcg.tolling._adaptive import Averaging, Probe, Scout
+from mdpcg.tolling._adaptive import Averaging, Probe, Scout, Trial
+from mdpcg.tolling._guide import Guide
+from mdpcg.tolling._guided import Guided
 from mdpcg.tolling._meter import Meter
-from mdpcg.tolling._rules import Accelerated, DualAscent, Rule, Scaled, norm, unmet
+from mdpcg.tolling._patient import Patient
+from mdpcg.tolling._rules import Accelerated, DualAscent, Rule, Scaled, norm, toward, unmet
 from mdpcg.tolling._run import LearningMethod
 
+_SETTLED = 1e-4  # of what a step gains: a gap that leaves an error of 1% in the response
+
 METHODS: dict[str, Callable[[Floats, float], Rule]] = {
-    "adaptive": lambda tolls, _: Probe.start(tolls),
+    "adaptive": lambda tolls, _: Probe(tolls),
     "dual_ascent": DualAscent,
     "accelerated": Accelerated.start,
 }
@@ -41,6 +47,17 @@ class Setup:
     tol: float
     initial_tolls: Floats
     ceiling: Floats
+    max_rise: Floats
+    guide: Guide | None
+
+
+class Day(NamedTuple):
+    """One response. A missing count is NaN."""
+
+    posted: Floats
+    usage: Floats
+    flow: Floats | None
+    epsilon: float  # NaN if it is unknown
 
 
 @dataclass(frozen=True)
@@ -54,57 +71,89 @@ class Ledger:
     toll_sum: Floats
     excess_sum: Floats
     flow_sum: Floats | None
+    stand_in: Floats  # for the excess of a count that is missing next
+    guided: Guided | None  # while it follows a model, in place of the rule
 
     @classmethod
     def start(cls, setup: Setup) -> Ledger:
-        zeros = np.zeros(len(setup.limits))
+        zeros, tolls = np.zeros(len(setup.limits)), setup.initial_tolls
         scale = _row_scales(setup.limits) if setup.method == "adaptive" else zeros + 1
-        rule = METHODS[setup.method](setup.initial_tolls * scale, setup.step)
-        return cls(Scaled(rule, scale), 0, setup.initial_tolls, zeros, zeros, zeros, None)
+        rule = Scaled(METHODS[setup.method](tolls * scale, setup.step), scale)
+        guided = Guided.start(setup.guide, tolls) if setup.guide else None
+        return cls(rule, 0, tolls, zeros, zeros, zeros, None, zeros, guided)
+
+    def advice(self, setup: Setup) -> Floats:
+        return toward(self.posted, (self.guided or self.rule).tolls, setup.max_rise)
+
+    @property
+    def estimate(self) -> Floats:
+        return (self.guided or self.rule).estimate
 
     @property
     def sees_noise(self) -> bool:
-        return isinstance(self.rule.inner, Scout | Averaging)
+        if self.guided:
+            return self.guided.sees_noise
+        return isinstance(self.rule.inner, Scout | Averaging | Patient)
 
-    def after(
-        self, setup: Setup, usage: Floats, flow: Floats | None, meter: Meter | None
-    ) -> tuple[Ledger, dict[str, float]]:
+    def after(self, setup: Setup, day: Day, meter: Meter | None) -> tuple[Ledger, dict[str, float]]:
         """The next ledger, and the round's entries in the history.
 
         `meter` is given if the response was to its surcharge.
         """
-        bounds, posted = setup.limits.b, self.rule.tolls
-        excess = np.where(bounds < np.inf, usage - bounds, 0.0)
+        bounds, posted, flow, missing = setup.limits.b, day.posted, day.flow, np.isnan(day.usage)
+        excess = np.where(missing, self.stand_in, np.where(bounds < np.inf, day.usage - bounds, 0))
         if flow is not None and self.rounds > 0:
             flow = None if self.flow_sum is None else self.flow_sum + flow
-        largest_usage = np.maximum(self.largest_usage, np.abs(usage))
+        largest_usage = np.fmax(self.largest_usage, np.abs(day.usage))
         sizes = np.where(bounds != 0, np.abs(bounds), np.maximum(largest_usage, 1e-100))
         residual = float(np.abs(unmet(posted, excess, setup.ceiling) / sizes).max(initial=0))
         waits = meter is not None and meter.asks_for_patience(residual)
-        rule = self.rule if waits else self.rule.updated(excess, setup.ceiling)
+        is_blank = missing.any() and missing[bounds < np.inf].all()
         ledger = replace(
-            self,
-            rule=rule,
+            self if waits or is_blank else self._learnt(setup, day, excess),
             rounds=self.rounds + 1,
             posted=posted,
             largest_usage=largest_usage,
-            toll_sum=self.toll_sum + rule.tolls,
             excess_sum=self.excess_sum + excess,
             flow_sum=flow,
+            # An old count moves a toll once, and no more.
+            stand_in=np.where(missing & ((excess > 0) | (posted > 0)), 0, excess),
         )
+        tolls = ledger.advice(setup)
+        ledger = replace(ledger, toll_sum=self.toll_sum + tolls)
+        if missing[bounds < np.inf].any():
+            residual = np.inf
         return ledger, {
-            "toll_norm": norm(rule.tolls),
+            "toll_norm": norm(tolls),
             "average_toll_norm": norm(ledger.toll_sum) / ledger.rounds,
             "violation": norm(np.maximum(excess, 0)),
             "average_violation": norm(np.maximum(ledger.excess_sum, 0)) / ledger.rounds,
             "complementarity": float(posted @ np.abs(excess)),
             "posted_norm": norm(posted),
             "pressure": float(posted @ excess) / (norm(posted) or 1),
-            "rise": norm(np.maximum(rule.tolls - setup.initial_tolls, 0)),
+            "rise": norm(np.maximum(tolls - setup.initial_tolls, 0)),
             "residual": max(residual, meter.drift) if meter and waits else residual,
             "worst_excess": (excess / sizes).max(initial=0),
-            "ceiling_binds": np.any((rule.tolls >= setup.ceiling) & (excess > 0)),
+            "ceiling_binds": np.any((tolls >= setup.ceiling) & (excess > 0)),
         }
+
+    def _learnt(self, setup: Setup, day: Day, excess: Floats) -> Ledger:
+        rule = self.rule
+        if self.guided and setup.guide:
+            guided = self.guided.updated(setup.guide, *day[:3], setup.ceiling)
+            if not guided.standing.has_failed:
+                return replace(self, guided=guided)
+            return replace(
+                self, rule=replace(rule, inner=Probe(guided.tolls * rule.scale)), guided=None
+            )
+        if not np.array_equal(day.posted, rule.tolls):
+            rule = rule.under(day.posted)
+        rule = rule.updated(excess, setup.ceiling)
+        # Players who are proved to have settled would do the same on a second day.
+        repeats = isinstance(rule.inner, Trial) and rule.inner.days == 1
+        if repeats and day.epsilon <= _SETTLED * abs((day.posted - self.posted) @ excess):
+            rule = rule.updated(excess, setup.ceiling)
+        return replace(self, rule=rule)
 
 
 def _row_scales(limits: Constraints) -> Floats:

@@ -13,6 +13,7 @@ from mdpcg._base.checks import Floats
 from mdpcg._model.constraints import Constraints, surcharge_of
 from mdpcg._model.convex import Limits
 from mdpcg._solve.workspace import Stop, Workspace
+from mdpcg.tolling._guide import Model
 from mdpcg.tolling._learner import TollLearner, tell_and_measure
 from mdpcg.tolling._ledger import Ledger
 from mdpcg.tolling._minimum import MinimumTolls, problem_of
@@ -35,6 +36,8 @@ def learn_tolls(
     callback: Callable[[Round], object] | None = None,
     progress: bool = False,
     solution: MinimumTolls | None = None,
+    model: Model | None = None,
+    max_rise: ArrayLike | None = None,
 ) -> Run:
     """Learn the minimum tolls by posting tolls and watching the response.
 
@@ -42,7 +45,8 @@ def learn_tolls(
         oracle: Any callable ``oracle(tolls, epsilon)`` that returns a flow or a `Response`. Under
             `ConvexConstraints`, one with a parameter ``surcharge`` gets `TollLearner.surcharge`.
         limits: The limits to enforce.
-        method: As for `TollLearner`, and so are `step`, `initial_tolls`, `ceiling` and `tol`.
+        method: As for `TollLearner`, and so are `step`, `initial_tolls`, `ceiling`, `tol`, `model`
+            and `max_rise`.
         rounds: The most calls of the oracle.
         epsilon: The accuracy to ask of it: a number, one for each round, or a function of the
             round's index from 0. Zero asks for the oracle's own default.
@@ -61,7 +65,14 @@ def learn_tolls(
     array([0.5])
     """
     learner = TollLearner(
-        limits, method=method, step=step, initial_tolls=initial_tolls, ceiling=ceiling, tol=tol
+        limits,
+        method=method,
+        step=step,
+        initial_tolls=initial_tolls,
+        ceiling=ceiling,
+        tol=tol,
+        model=model,
+        max_rise=max_rise,
     )
     rounds = checks.whole_number("rounds", rounds, 0)
     checks.require_callable("oracle", oracle)
@@ -162,7 +173,7 @@ class _Yardstick:
 
     def __call__(self, ledger: Ledger) -> dict[str, float]:
         entries = {
-            "toll_error": norm(ledger.rule.estimate - self._solution.tolls),
+            "toll_error": norm(ledger.estimate - self._solution.tolls),
             "dual_gap": self._best - self._dual(ledger.toll_sum / ledger.rounds),
         }
         if ledger.flow_sum is not None:

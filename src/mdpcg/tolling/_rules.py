@@ -7,13 +7,14 @@ a learner's file can hold it as it is.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 
 from mdpcg._base.checks import Floats
 
 
+@runtime_checkable
 class Rule(Protocol):
     @property
     def tolls(self) -> Floats:
@@ -25,6 +26,26 @@ class Rule(Protocol):
 
     def updated(self, excess: Floats, ceiling: Floats) -> Rule:
         """The rule after `tolls` brought about ``excess = A @ flow - b``."""
+
+
+_Rule = TypeVar("_Rule", bound=Rule)
+
+
+def as_posted(rule: _Rule, tolls: Floats) -> _Rule:
+    """The rule, once these tolls were posted in place of its own."""
+    own: Any = rule
+    return own.under(tolls) if hasattr(own, "under") else replace(own, tolls=tolls)  # type: ignore[no-any-return]
+
+
+def largest(vector: Floats) -> float:
+    return float(np.abs(vector).max(initial=0))
+
+
+def toward(posted: Floats, wished: Floats, rise: Floats | float) -> Floats:
+    """As far along the way as no toll rises by more than `rise`. Falls are whole."""
+    step = wished - posted
+    over = float(np.max(step / rise, initial=0))
+    return wished if over <= 1 else np.where(step > 0, posted + step / over, wished)
 
 
 def norm(vector: Floats) -> float:
@@ -92,3 +113,6 @@ class Scaled:
 
     def updated(self, excess: Floats, ceiling: Floats) -> Self:
         return replace(self, inner=self.inner.updated(excess / self.scale, ceiling * self.scale))
+
+    def under(self, tolls: Floats) -> Self:
+        return replace(self, inner=as_posted(self.inner, tolls * self.scale))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -79,6 +80,15 @@ class Run:
     _initial_tolls: Floats = field(repr=False)
     _columns: dict[str, Floats] = field(repr=False)  # the history, with its private columns
 
+    def error_bars(self, level: float = 0.9) -> tuple[Floats, Floats]:
+        """As `TollLearner.error_bars` gives them. A saved run does not keep them."""
+        if (bars := vars(self).get("_error_bars")) is None:
+            raise ValueError(
+                "Error bars need a model, but this run had none, dropped it, or is from a file."
+            )
+        found: tuple[Floats, Floats] = bars(level)
+        return found
+
     def _repr_html_(self) -> str:
         facts: dict[str, object] = {
             "status": self.status,
@@ -89,6 +99,12 @@ class Run:
             facts["last violation"] = f"{self.history.violation[-1]:.2g}"
         shown = highest_tolls(outline_of(self._limits), self.estimate)
         return notebook.view("Run", facts, "The highest tolls of the estimate", shown)
+
+
+def with_error_bars(run: Run, bars: Callable[[float], tuple[Floats, Floats]]) -> Run:
+    """For a run that nobody else has seen yet."""
+    vars(run)["_error_bars"] = bars
+    return run
 
 
 class Details(NamedTuple):

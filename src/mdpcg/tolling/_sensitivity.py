@@ -31,7 +31,8 @@ _FLOW_JUMPS = (
 )
 _TOLLS_JUMP = (
     "The tolls have no derivative in this direction: some binding limits repeat or imply each "
-    "other, or leave the players no choice. Remove the redundant ones, or move their bounds together."
+    "other, or leave the players no choice. Remove the redundant ones, or move their bounds "
+    "together."
 )
 
 

@@ -74,7 +74,7 @@ class LinearisedGame {
     // The solvers conserve the game's own mass, which rounding loses beside a change this large.
     static constexpr double kBeyondMass = 1e20;
     // The inner steps that are worth an analysis, and the most where no factor fits.
-    static constexpr Index kStepsOfAnalysis = 250, kMostSteps = 100'000;
+    static constexpr Index kStepsOfAnalysis = 800, kMostSteps = 100'000;
 
     static SideRows side_rows(const Network& network, const SparseRows& matrix, Index count) {
         matrix.check("sides", count, network.horizon() * network.pairs(), -kLargestValue,

@@ -3,47 +3,45 @@
 from __future__ import annotations
 
 import json
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdpcg._io import archive
 from mdpcg._io.archive import Arrays
-from mdpcg._io.writing import StrPath
-from mdpcg.storage._forms import FORMS, KIND, VERSION
-
-_NAMES = {form.kind: name for name, form in FORMS.items()}
 
 
-def save(path: StrPath, value: object) -> None:
-    """Write a game, a city, a set of limits or a result to a file, whole or not at all.
+class Form(NamedTuple):
+    kind: type
+    parts: Callable[[Any], dict[str, Any]]
+    make: Callable[..., Any]  # takes the parts by key; a file of an older version may lack some
 
-    Results are those of `solve`, `minimum_tolls`, `sweep_caps`, `social_optimum`, `simulate` and
-    `learn_tolls`. The file holds only numbers and text, so a cost made of your own functions
-    cannot be saved.
-    """
-    if not isinstance(path, str) and not hasattr(path, "__fspath__"):
-        raise TypeError(
-            f"save takes the path first, not a {type(path).__name__}: save(path, game)."
-        )
-    if type(value) not in _NAMES:
-        raise TypeError(
-            f"A {type(value).__name__} cannot be saved. Save a game, a city, a set of limits, "
-            "or one whole result of a solve."
-        )
+
+_FORMS: dict[str, Form] = {}
+_NAMES: dict[type, str] = {}
+
+
+def register(forms: Mapping[str, Form]) -> None:
+    """`storage` knows all the types, and a learner below it stores a model of any of them."""
+    _FORMS.update(forms)
+    _NAMES.update({form.kind: name for name, form in forms.items()})
+
+
+def has_form(value: object) -> bool:
+    return type(value) in _NAMES
+
+
+def encode(value: object) -> Arrays:
     arrays: Arrays = {}
     tree = json.dumps(_encode(value, arrays, {})).encode()
-    archive.write(path, KIND, VERSION, {"tree": np.frombuffer(tree, np.uint8), **arrays})
+    return {"tree": np.frombuffer(tree, np.uint8), **arrays}
 
 
-def load(path: StrPath) -> Any:
-    """Read what `save` wrote, in this or any earlier release. No code in a file is ever run."""
-    arrays = archive.read(path, KIND, VERSION)
-    with archive.decoding(path):
-        value = _decode(json.loads(arrays["tree"].tobytes()), arrays, {})
-        if type(value) not in _NAMES:
-            raise ValueError(f"it holds a bare {type(value).__name__}")
-        return value
+def decode(arrays: Arrays) -> Any:
+    value = _decode(json.loads(arrays["tree"].tobytes()), arrays, {})
+    if not has_form(value):
+        raise ValueError(f"it holds a bare {type(value).__name__}")
+    return value
 
 
 def _encode(value: Any, arrays: Arrays, seen: dict[int, tuple[Any, int]]) -> Any:
@@ -67,7 +65,7 @@ def _encode(value: Any, arrays: Arrays, seen: dict[int, tuple[Any, int]]) -> Any
             "equilibrium by itself, or use the built-in costs."
         )
     name = _NAMES[type(value)]
-    parts = {key: _encode(part, arrays, seen) for key, part in FORMS[name].parts(value).items()}
+    parts = {key: _encode(part, arrays, seen) for key, part in _FORMS[name].parts(value).items()}
     seen[id(value)] = (value, len(seen))
     return {"type": name, "number": len(seen) - 1, "parts": parts}
 
@@ -84,5 +82,5 @@ def _decode(node: Any, arrays: Arrays, made: dict[int, Any]) -> Any:
     if "same" in node:
         return made[node["same"]]
     parts = {key: _decode(part, arrays, made) for key, part in node["parts"].items()}
-    made[node["number"]] = FORMS[node["type"]].make(**parts)
+    made[node["number"]] = _FORMS[node["type"]].make(**parts)
     return made[node["number"]]

@@ -1,0 +1,1 @@
+"""Costs from what the players were seen to do."""

@@ -1,0 +1,36 @@
+"""Whether a model still earns its place. It foretells that its tolls will remove the excess."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+_STRIKES = 4  # days without progress, less those with it, after which the model is dropped
+_PROGRESS = 0.2  # of the least excess so far: what a whole step must remove
+_CLEAR, _HARMLESS = 2.5, 0.02  # an excess counts from this many times the noise, and of the worst
+
+
+@dataclass(frozen=True)
+class Standing:
+    """An excess is the squared norm of what the tolls left to remove."""
+
+    strikes: int = 0
+    least_excess: float = np.inf
+    most_excess: float = 0.0
+
+    @property
+    def has_failed(self) -> bool:
+        return self.strikes >= _STRIKES
+
+    def after(self, excess: float, noise: float, step: float | None) -> Self:
+        """`step` is the share of a whole one that the players took. None asks for no progress."""
+        most = max(self.most_excess, excess)
+        now = replace(self, least_excess=min(self.least_excess, excess), most_excess=most)
+        if excess <= max(_CLEAR**2 * noise, _HARMLESS**2 * most):
+            return replace(now, strikes=0)
+        if step is None:
+            return now
+        gained = excess <= self.least_excess * (1 - _PROGRESS * step) ** 2
+        return replace(now, strikes=max(self.strikes + (-1 if gained else 1), 0))
