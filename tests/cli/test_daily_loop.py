@@ -141,7 +141,7 @@ def test_a_rough_model_finds_the_tolls_in_ten_days(town, day, tmp_path, model):
     trips = mdpcg.rideshare.read_trips(town / "trips.csv", zones)
     rough, city = (
         mdpcg.rideshare.build(zones, trips, model=model, parameters=Parameters(drivers=400, **own))
-        for own in ({}, {"hourly_value": 22, "move_slope": 0.02, "demand_factor": 2})
+        for own in ({}, {"hourly_value": 22, "move_slope": 0.02, "base_fare": 4})
     )
     mdpcg.save(tmp_path / "rough.npz", rough)
     free = city.settle().flow

@@ -110,6 +110,7 @@ class Curves:
         """The part of each cost that `rescaled` multiplies."""
         amount = amount.reshape(self.shape)
         total = np.array(np.broadcast_to(self._rise(amount), self.shape))
+        total -= (self.exponent < 0) * self.scale  # the whole reward of a match
         for where, user, share in self.shares(amount):
             if not user.coupled:
                 total.reshape(-1)[where] += user.cost(share).ravel()

@@ -176,8 +176,7 @@ class Matching(Cost):
 
     def _rescaled(self, factor: Floats, shift: Floats | float) -> Cost:
         slope, intercept, reward, riders = self._given.values()
-        gain = (factor - 1) * reward * (riders >= 1 / checks.LARGEST_VALUE)
-        return Matching(factor * slope, intercept + shift + gain, factor * reward, riders)
+        return Matching(factor * slope, intercept + shift, factor * reward, riders)
 
 
 class Custom(Cost):
@@ -272,7 +271,8 @@ class Derived(Cost):
             (where, user if user.coupled else user.times(flat[where].reshape(user.shape)))
             for where, user in own.users
         )
-        scale, intercept = factor * own.scale, own.intercept + shift
+        scale = factor * own.scale
+        intercept = own.intercept + shift - (own.exponent < 0) * (scale - own.scale)
         return Derived(replace(own, scale=scale, intercept=intercept, users=users))
 
 

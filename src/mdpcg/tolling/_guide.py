@@ -55,6 +55,11 @@ class Guide:
     def counts(self) -> View:
         return View.counting(self.game, self.limits.A)
 
+    @cached_property
+    def moves(self) -> bool:
+        """Whether the model's game depends on the flow."""
+        return self.at(np.ones(self.game.shape)) is not self.game
+
     def at(self, flow: Floats) -> Game:
         """The model's game around a flow, or as given for an empty one."""
         if isinstance(self.model, Game) or not flow.size:

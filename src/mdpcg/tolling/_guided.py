@@ -16,6 +16,7 @@ import numpy as np
 from mdpcg._base.checks import Floats
 from mdpcg._fit.anchor import Anchor, anchored, doubt_of
 from mdpcg._fit.gauss_newton import Day, Jacobian, least_squares, limited
+from mdpcg._fit.observations import denoised
 from mdpcg._fit.view import View, noise_shape
 from mdpcg._model.game import Game
 from mdpcg.tolling._diary import Diary
@@ -44,7 +45,10 @@ _YIELD = 0.002
 _OUTLIER = 3  # standard deviations, from which a misfit is no noise
 # Two steps with this cosine, of which the second is this share of the first, sum as a series.
 _IN_LINE, _SLOW, _MOST_HASTE = 0.8, 0.5, 8
-_NEAR = 0.03  # of the tolls: longer steps cross too many kinks for that
+_LONGEST_HASTE = 0.25  # of the tolls: a longer leap would cross too many kinks
+_WHOLE = 0.9  # of the estimate: tolls that are held under this are only on their way
+_MORE_DOUBT = 5  # what the estimate would do under this much more is the error that its prior adds
+_REFREEZES = 3  # of a model that moves with the flow, to come near the first day's counts
 _EXTRAPOLATION = 0.3  # of the way from the last tolls to the estimate, as its further error
 
 
@@ -60,7 +64,7 @@ class Guided:
     values: Floats  # of the parameters
     centre: Floats  # of their prior
     pulls: Floats  # the shift of the intercepts, on what is viewed
-    flow: Floats  # the model's own at the last tolls
+    flow: Floats  # where a model that moves with the flow is frozen; else empty
     unexplained: Floats  # of the counts
     unseen: Floats  # 1 for a count that was never told
     fleet: float = 1.0  # the players for each of the model's. What is seen is divided by it.
@@ -94,7 +98,9 @@ class Guided:
         excesses = reading.excesses(ceiling)
         now = now._judged(reading, float(excesses[-1]))
         if not now.standing.has_failed:
-            now, estimate, feasible = now._refitted(reading)._solved(reading, 0, ceiling)
+            now, estimate, feasible = (
+                now._refrozen(reading)._refitted(reading)._solved(reading, 0, ceiling)
+            )
             if not feasible:
                 now = replace(
                     now, standing=replace(now.standing, strikes=self.standing.strikes + 1)
@@ -112,13 +118,14 @@ class Guided:
             return np.zeros_like(ceiling), ceiling.copy()
         reading = self._read(guide)
 
-        def tolls(error: Floats | float) -> Floats:
-            found = self._solved(reading, error, ceiling)[1]
+        def tolls(error: Floats | float, doubt: float = self.doubt) -> Floats:
+            found = replace(self, doubt=doubt)._solved(reading, error, ceiling)[1]
             return self.estimate if found is None else found
 
-        errors = reading.errors()
-        moves = np.array([tolls(sign * error) for error in errors for sign in (1, -1)]) - tolls(0)
+        errors, centre = reading.errors(), tolls(0)
+        moves = np.array([tolls(sign * error) for error in errors for sign in (1, -1)]) - centre
         further = (_EXTRAPOLATION * (self.estimate - self.diary.tolls[-1])) ** 2
+        further += (tolls(0, _MORE_DOUBT * self.doubt) - centre) ** 2
         below, above = (
             stdtrit(len(errors), (1 + level) / 2) * np.sqrt(2 * np.mean(part**2, axis=0) + further)
             for part in (np.minimum(moves, 0), np.maximum(moves, 0))
@@ -175,9 +182,8 @@ class Guided:
         return Reading.of(guide, self.game(guide), bounds, self.diary, self.habits)
 
     def _judged(self, reading: Reading, excess: float) -> Self:
-        # Tolls that are held far under the estimate promise little.
-        whole = norm(self.diary.tolls[-1]) >= 0.9 * norm(self.estimate)
-        step = None if self.diary.rounds < 3 or self.trial == 2 else self.habits.rate * whole
+        whole = norm(self.diary.tolls[-1]) >= _WHOLE * norm(self.estimate)
+        step = self.habits.rate * (whole and self.trial > 2)
         noise = reading.noise.raw * (1 + reading.weighing.drift) * reading.working.sum()
         return replace(self, standing=self.standing.after(excess, noise, step))
 
@@ -189,7 +195,19 @@ class Guided:
             variance[(self.unseen > 0) | view.blind] = np.inf
         game = guide.parameters.applied(guide.at(self.flow), self.values, 0)
         surcharge, target = guide.surcharge(self.diary.tolls[-1]), (reading.target + error)[viewed]
+        if guide.moves and self.diary.has_flows:  # a mean of flows need not be one in this game
+            target = denoised(game, target, reading.found[-1])
         return anchored(game, surcharge, view, target, variance, self.pulls, self.doubt)
+
+    def _refrozen(self, reading: Reading) -> Self:
+        if not reading.guide.moves:
+            return self
+        if self.diary.has_flows:
+            return replace(self, flow=np.maximum(reading.target[reading.viewed], 0))
+        now = self
+        for _ in range(1 if self.flow.size else _REFREEZES):
+            now = replace(now, flow=now._anchor(reading, 0).equilibrium.flow.ravel())
+        return now
 
     def _refitted(self, reading: Reading) -> Self:
         now, guide, rounds, clean = self, reading.guide, self.diary.rounds, self.habits.known_rate
@@ -230,8 +248,7 @@ class Guided:
         """With this error added to the target. Also gives what `Guide.least_tolls` does."""
         now, guide, counted = self, reading.guide, reading.counted
         for _ in range(2):
-            anchor = now._anchor(reading, error)
-            now = replace(now, pulls=anchor.pulls, flow=anchor.equilibrium.flow.ravel())
+            now = replace(now, pulls=now._anchor(reading, error).pulls)
         game, units = now.game(guide), guide.counts.units
         counts = guide.counted(guide.predictions(game, self.diary.tolls[-1:])[0].flow)
         # What is left is noise if the dynamics are right. All that is more than that is kept.
@@ -247,9 +264,9 @@ class Guided:
         highest = max(float(posted.max()), self.highest / 2)
         slowed = min(_RAMP / max(self.diary.rounds - 1, 1), 1)
         most = highest * (2 if self.habits.known_rate == 1 else 1 + slowed)
-        tolls = np.minimum(
-            self._hastened(posted, estimate), max(most, _FIRST_SHARE**2 * estimate.max())
-        )
+        if self.standing.strikes:  # a model that has just been wrong may set no new record
+            most = highest
+        tolls = np.minimum(self._hastened(posted, estimate), most or _FIRST_SHARE * estimate.max())
         if self.trial < 2:
             tolls = posted if self.trial else posted + _FIRST_SHARE * (estimate - posted)
         return replace(self, tolls=tolls, estimate=estimate, highest=highest)
@@ -261,8 +278,11 @@ class Guided:
         before, now = self.estimate - self.diary.tolls[-2], estimate - posted
         sizes = norm(before), norm(now)
         in_line = abs(before @ now) > _IN_LINE * sizes[0] * sizes[1]
-        if not (in_line and _SLOW * sizes[0] < sizes[1] < _NEAR * norm(posted)):
+        whole = norm(posted) >= _WHOLE * norm(self.estimate)
+        if not (whole and in_line and sizes[1] > _SLOW * sizes[0]):
             return estimate
         ratio = min(float(now @ before) / sizes[0] ** 2, _MOST_HASTE / (_MOST_HASTE + 1))
-        back = ratio / (ratio - 1)
-        return np.maximum(estimate - back * (estimate - self.estimate), 0)
+        leap = ratio / (1 - ratio) * (estimate - self.estimate)
+        return np.maximum(
+            estimate + leap * min(_LONGEST_HASTE * norm(posted) / (norm(leap) or 1), 1), 0
+        )

@@ -9,6 +9,8 @@ import numpy as np
 
 _STRIKES = 4  # days without progress, less those with it, after which the model is dropped
 _PROGRESS = 0.2  # of the least excess so far: what a whole step must remove
+_LEVEL = 1.02  # a rise by less than this factor is none, since the rows' weights move too
+_LUCK = 0.5  # of the noise's norm: what chance may add to a norm over some twenty rows
 _CLEAR, _HARMLESS = 2.5, 0.02  # an excess counts from this many times the noise, and of the worst
 
 
@@ -24,13 +26,12 @@ class Standing:
     def has_failed(self) -> bool:
         return self.strikes >= _STRIKES
 
-    def after(self, excess: float, noise: float, step: float | None) -> Self:
-        """`step` is the share of a whole one that the players took. None asks for no progress."""
+    def after(self, excess: float, noise: float, step: float) -> Self:
+        """`step` is the share of a whole one that the players took."""
         most = max(self.most_excess, excess)
         now = replace(self, least_excess=min(self.least_excess, excess), most_excess=most)
         if excess <= max(_CLEAR**2 * noise, _HARMLESS**2 * most):
             return replace(now, strikes=0)
-        if step is None:
-            return now
-        gained = excess <= self.least_excess * (1 - _PROGRESS * step) ** 2
+        wanted = np.sqrt(self.least_excess) * (_LEVEL - _PROGRESS * step) + _LUCK * np.sqrt(noise)
+        gained = np.sqrt(excess) <= wanted
         return replace(now, strikes=max(self.strikes + (-1 if gained else 1), 0))

@@ -188,7 +188,10 @@ def _restore_guided(get: Callable[[str], Any], guide: Guide) -> Guided:
     _require_shapes("diary", diary, {"tolls": (spells, rows), "seen": (spells, width)}, (spells,))
     _require_shapes("habits", habits, {"noises": (len(habits.noises) or 1, 3)}, RATES.shape)
     shapes: dict[str, Shape] = dict.fromkeys(("values", "centre"), (guide.parameters.size,))
-    shapes |= {"pulls": (entries if diary.has_flows else rows,), "flow": (entries * (spells > 0),)}
+    shapes |= {
+        "pulls": (entries if diary.has_flows else rows,),
+        "flow": (entries * (guided.flow.size > 0),),
+    }
     _require_shapes("guided", guided, shapes, (rows,))
     if not ((diary.days >= 1).all() and guided.fleet > 0 and 0 < habits.rate <= 1):
         raise ValueError("its days, its fleet or its rate is not positive")
