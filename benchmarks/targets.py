@@ -34,6 +34,24 @@ def warm(seed):
     yield "unchanged re-solve", f"{solver.solve(surcharge=surcharges[-1]).iterations} Newton steps"
 
 
+def derivatives(seed):
+    for name, make in GAMES.items():
+        problem = make(seed)
+        game = problem.game()
+        limits, rng = problem.limits(game), np.random.default_rng(seed)
+        for what, solve, size in (
+            ("flow", functools.partial(mdpcg.solve, game), np.prod(game.shape)),
+            ("tolls", functools.partial(mdpcg.minimum_tolls, game, limits), len(limits)),
+        ):
+            product = functools.partial(multiply, game, solve(), rng.normal(size=size))
+            own, cold = medians(product, solve, repeats=15)
+            yield f"derivative of the {what}, {name}", f"{own / cold:.2f} cold solves"
+
+
+def multiply(game, result, vector):
+    return mdpcg.sensitivity(game, result) @ vector
+
+
 def frank_wolfe(seed, steps=100):
     for name, make in GAMES.items():
         problem = make(seed)
@@ -139,7 +157,7 @@ def overhead(_, calls=2000):
 
 PARTS = {
     part.__name__: part
-    for part in (warm, frank_wolfe, scaling, largest, threads, other_costs, overhead)
+    for part in (warm, derivatives, frank_wolfe, scaling, largest, threads, other_costs, overhead)
 }
 
 

@@ -57,6 +57,11 @@ def test_the_emissions_cap_binds_and_is_enforced_by_its_price():
     assert found["tonnes"] @ tolled.flow.ravel() == pytest.approx([12.5], rel=1e-5)
 
 
+def test_training_through_the_equilibrium_recovers_the_weights():
+    found = runpy.run_path(SCRIPTS / "train_costs.py")
+    assert found["found"].x == pytest.approx(found["truth"], abs=0.01)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_learner_brings_the_agent_city_down_to_its_cap(seed):
     script = runpy.run_path(SCRIPTS / "agent_city.py")
