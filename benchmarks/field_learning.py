@@ -12,7 +12,7 @@ from mdpcg.costs import Affine
 from timing import print_header, print_row
 from towns import town
 
-FIRST_SEED = 100  # the learners' constants were chosen on towns 0 to 8
+FIRST_SEED = 200  # the learners' constants were chosen on towns with lower seeds
 RATES = np.linspace(0.15, 0.4, 6)
 
 

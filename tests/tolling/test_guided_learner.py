@@ -90,6 +90,15 @@ def test_a_model_that_misleads_is_dropped_and_the_tolls_are_still_found():
         run.error_bars()
 
 
+def test_a_model_that_misses_the_first_day_posts_no_toll_of_its_own():
+    town = small_town(0)
+    wrong = town.model.replace(cost=Affine(0.1, np.array([[500], [500], [-500], [0], [0], [0]])))
+    learner = TollLearner(town.limits, model=wrong.replace(initial=[1, 1, 295, 1, 1, 1]))
+    with pytest.warns(ConvergenceWarning, match="After 1 rounds"):
+        learner.tell(flow=mdpcg.solve(town.truth).flow)
+    assert (learner.model, learner.ask().max()) == (None, 0)
+
+
 def test_limits_that_the_model_cannot_meet_drop_it():
     game, limits = choice([1, 1]), Constraints(np.eye(2), 0.4)
     with pytest.warns(ConvergenceWarning, match="cannot meet the limits"):

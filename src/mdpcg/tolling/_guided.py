@@ -47,6 +47,7 @@ _OUTLIER = 3  # standard deviations, from which a misfit is no noise
 _IN_LINE, _SLOW, _MOST_HASTE = 0.8, 0.5, 8
 _LONGEST_HASTE = 0.25  # of the tolls: a longer leap would cross too many kinks
 _WHOLE = 0.9  # of the estimate: tolls that are held under this are only on their way
+_WIDER = 1.25  # for the slopes' errors, which the bars leave out. It was set on trial towns.
 _MORE_DOUBT = 5  # what the estimate would do under this much more is the error that its prior adds
 _REFREEZES = 3  # of a model that moves with the flow, to come near the first day's counts
 _EXTRAPOLATION = 0.3  # of the way from the last tolls to the estimate, as its further error
@@ -127,7 +128,7 @@ class Guided:
         further = (_EXTRAPOLATION * (self.estimate - self.diary.tolls[-1])) ** 2
         further += (tolls(0, _MORE_DOUBT * self.doubt) - centre) ** 2
         below, above = (
-            stdtrit(len(errors), (1 + level) / 2) * np.sqrt(2 * np.mean(part**2, axis=0) + further)
+            _WIDER * stdtrit(len(errors), (1 + level) / 2) * np.sqrt(2 * np.mean(part**2, axis=0) + further)
             for part in (np.minimum(moves, 0), np.maximum(moves, 0))
         )
         return np.maximum(self.estimate - below, 0), np.minimum(self.estimate + above, ceiling)
@@ -154,6 +155,7 @@ class Guided:
             centre=values,
             pulls=np.zeros(seen.size),
             fleet=fleet,
+            standing=Standing.first(counts * fleet, guide.counted(found.flow) * fleet),
             doubt=_DOUBT * doubt_of(game, found.flow),
         )
 

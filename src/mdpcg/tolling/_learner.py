@@ -177,7 +177,7 @@ class TollLearner:
         self._warn_of_growth(ledger.rounds)
         if self._ledger.guided and not ledger.guided:
             warnings.warn(
-                f"After {ledger.rounds} rounds the model keeps predicting the response badly, or "
+                f"After {ledger.rounds} rounds the model has predicted the counts badly, or "
                 "cannot meet the limits at all. The learner goes on without it. Check the model's "
                 "units and number of players, and that the tolls were really charged.",
                 ConvergenceWarning,

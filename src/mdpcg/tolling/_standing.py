@@ -7,6 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from mdpcg._base.checks import Floats
+
+# A model that misses this many counts by this share, after its first fit, is dropped at once. In
+# trial towns rough ones miss by a tenth, and those with scrambled costs by a half or more.
+_ENOUGH, _FAR_OFF = 20, 0.45
 _STRIKES = 4  # days without progress, less those with it, after which the model is dropped
 _PROGRESS = 0.2  # of the least excess so far: what a whole step must remove
 _LEVEL = 1.02  # a rise by less than this factor is none, since the rows' weights move too
@@ -22,12 +27,22 @@ class Standing:
     least_excess: float = np.inf
     most_excess: float = 0.0
 
+    @classmethod
+    def first(cls, counts: Floats, predicted: Floats) -> Self:
+        """From the first day, on which a missing count is NaN. Counting players adds noise."""
+        told = np.isfinite(counts)
+        misfit = np.sum((counts - predicted)[told] ** 2) - np.abs(counts[told]).sum()
+        is_off = told.sum() >= _ENOUGH and misfit > _FAR_OFF**2 * np.sum(counts[told] ** 2)
+        return cls(_STRIKES if is_off else 0)
+
     @property
     def has_failed(self) -> bool:
         return self.strikes >= _STRIKES
 
     def after(self, excess: float, noise: float, step: float) -> Self:
         """`step` is the share of a whole one that the players took."""
+        if self.has_failed:
+            return self
         most = max(self.most_excess, excess)
         now = replace(self, least_excess=min(self.least_excess, excess), most_excess=most)
         if excess <= max(_CLEAR**2 * noise, _HARMLESS**2 * most):
