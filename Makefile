@@ -49,9 +49,9 @@ FUZZ_SECONDS ?= 60
 FUZZ := -max_total_time=$(FUZZ_SECONDS) -max_len=96 -len_control=0 -timeout=20 -artifact_prefix=build/fuzz/
 
 fuzz: build/fuzz_core .venv/extra-fuzz .venv/extra-test
-	mkdir -p $(addprefix build/fuzz/,core bytes contents tntp)
+	mkdir -p $(addprefix build/fuzz/,core bytes contents tntp gmns omx)
 	build/fuzz_core $(FUZZ) build/fuzz/core
-	for target in bytes contents tntp; do \
+	for target in bytes contents tntp gmns omx; do \
 		$(BIN)/python tests/support/fuzz.py $$target $(FUZZ) build/fuzz/$$target || exit 1; done
 
 stress: .venv/extra-test

@@ -5,6 +5,7 @@
 #include "python/games.hpp"
 #include "python/kernel_probe.hpp"
 #include "python/linearised.hpp"
+#include "python/roads.hpp"
 #include "python/solvers.hpp"
 #include "python/sweeps.hpp"
 
@@ -56,6 +57,19 @@ PYBIND11_MODULE(_core, module) {
                       const Doubles&>(),
              py::keep_alive<1, 2>())
         .def("respond", &BoundLinearised::respond);
+
+    py::class_<BoundAssignment>(module, "Assignment")
+        .def(py::init<const RoadLayout&, Sources, Curves, Doubles, Doubles, const Doubles&>())
+        .def("start", &BoundAssignment::start)
+        .def("search", &BoundAssignment::search)
+        .def("shift", &BoundAssignment::shift)
+        .def("flows", &BoundAssignment::flows)
+        .def("tolls", &BoundAssignment::tolls)
+        .def("set_tolls", &BoundAssignment::set_tolls)
+        .def("choices", &BoundAssignment::choices)
+        .def("take_routes", &BoundAssignment::take_routes)
+        .def("give_routes", &BoundAssignment::give_routes);
+    module.def("road_distances", &road_distances);
 
     py::class_<BoundSweeps>(module, "Sweeps")
         .def(py::init<std::shared_ptr<Game>>())

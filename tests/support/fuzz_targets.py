@@ -15,14 +15,15 @@ import numpy as np
 
 import mdpcg
 from mdpcg.tolling._minimum import problem_of
-from road_files import read_texts, tntp_texts
+from road_files import GMNS, read_texts, tntp_texts, write_gmns, write_omx
 
 STORED = Path(__file__).parents[1] / "stored"
 # A size in the millions is within the limits, and would only be slow.
 NUMBERS = [0, 1, -1, 2, 3, 7, 0.5, 1e-300, 1e29, 1e300, 2**31 - 1, 2**63, math.nan, math.inf]
 NODES = [*NUMBERS, 10**400, None, True, "", "cap", "Game", "matrix", [], [[]], {}, {"pairs": []}]
-WORDS = ["", *"\n\r\t :;<>~-.e0\0\xe9\u0663", "Origin ", "1e-320", "1e30", "9" * 17, "nan", "100"]
+WORDS = ["", *'\n\r\t ,":;<>~-.e0\0\xe9\u0663', "Origin ", "1e-320", "1e30", "9" * 17, "nan", "100"]
 TAGS = ["FIRST THRU NODE", "NUMBER OF ZONES", "TOLL FACTOR", "DISTANCE FACTOR", "END OF METADATA"]
+TAGS += ["DEMAND MULTIPLIER"]
 LINKS = [(1, 2, 10, 1, 1, 1), (1, 3, 10.5, 1.5, 0, 4), (3, 2, 10, 0, 0.15, 4), (2, 1, 5, 2, 1, 2)]
 TNTP = tntp_texts(LINKS, {(1, 2): 20.0, (1, 3): 4.0, (3, 2): 1.0})
 
@@ -46,7 +47,7 @@ def outcome(read, use, *signs):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", mdpcg.ConvergenceWarning)
-        warnings.filterwarnings("ignore", r".*\.tntp")
+        warnings.filterwarnings("ignore", r".*\.(tntp|csv)")
         try:
             value = read()
         except ValueError as error:
@@ -151,10 +152,10 @@ def damaged_array(array, choose):
     return choose.among([flat[:0], flat[1:], np.tile(flat, 2), array[None], array.T, np.array(1)])
 
 
-def damaged_tntp(data, folder):
-    choose, texts = Choices(data), list(TNTP)
+def damaged_texts(choose, texts):
+    texts = list(texts)
     for _ in choose.few():
-        which = choose.below(2)
+        which = choose.below(len(texts))
         text = texts[which]
         at = choose.below(len(text) + 1)
         tag = f"\n<{choose.among(TAGS)}> {choose.among(NUMBERS)}\n"
@@ -162,12 +163,37 @@ def damaged_tntp(data, folder):
         piece = text[choose.below(len(text) + 1) :][: choose.below(40)]
         junk = choose.among([choose.among(WORDS), str(choose.among(NUMBERS)), tag, raw, piece])
         texts[which] = text[:at] + junk + text[at + choose.among([0, 1, 1, 2, 4, 30]) :]
-    encoding = choose.among(["utf-8", "utf-8", "utf-16", "utf-32-be"])
+    return texts, choose.among(["utf-8", "utf-8", "utf-16", "utf-32-be"])
 
-    def use(roads):
-        assert np.isfinite(roads.solve(max_steps=30).link_flows).all()
 
-    return outcome(lambda: read_texts(folder, *texts, encoding), use, ".tntp", "has no route")
+def use_roads(roads):
+    assert np.isfinite(roads.solve(max_steps=30).link_flows).all()
+
+
+def damaged_tntp(data, folder):
+    texts, encoding = damaged_texts(Choices(data), TNTP)
+    return outcome(lambda: read_texts(folder, *texts, encoding), use_roads, ".tntp")
+
+
+def damaged_gmns(data, folder):
+    choose = Choices(data)
+    square = {"demand.csv": ",1,2\n1,0,2000\n2,0,0\n"}
+    texts, encoding = damaged_texts(choose, (GMNS | choose.among([{}, square])).values())
+    write_gmns(folder, dict(zip(GMNS, texts, strict=True)), encoding)
+    return outcome(lambda: mdpcg.routing.read_gmns(folder), use_roads, str(folder))
+
+
+def damaged_omx(data, folder):
+    """Its contents. HDF5's own bytes are h5py's to check."""
+    choose = Choices(data)
+    arrays = [np.array([[0.0, 2000], [0, 0]]), np.array([1, 2])]
+    for _ in choose.few():
+        which = choose.below(2)
+        arrays[which] = choose.among([arrays[which], damaged_array(arrays[which], choose)])
+    kept = [own.astype("S") if own.dtype.kind in "UOM" else own for own in map(np.asarray, arrays)]
+    trips = write_omx(write_gmns(folder) / "trips.omx", {"cars": kept[0]}, taz=kept[1])
+    return outcome(lambda: mdpcg.routing.read_gmns(folder, trips), use_roads, str(folder))
 
 
 TARGETS = {"bytes": damaged_bytes, "contents": damaged_contents, "tntp": damaged_tntp}
+TARGETS |= {"gmns": damaged_gmns, "omx": damaged_omx}

@@ -40,3 +40,30 @@ def town(width, zones, demand, seed=0):
             links += [(zone, node, 9000, 0, 0.15, 4), (node, zone, 9000, 0, 0.15, 4)]
     trips = {(a + 1, b + 1): rng.exponential(demand) for a, b in np.ndindex(zones, zones)}
     return links, trips, zones + 1
+
+
+# Two ways from zone 1 to zone 2, which 2,000 trips split as 1,500 and 500.
+GMNS = {
+    "node.csv": "node_id,zone_id,x_coord,y_coord\n10,1,0,0\n20,2,4,0\n30,,2,1.5\n",
+    "link.csv": "link_id,from_node_id,to_node_id,directed,length,lanes,capacity,free_speed,"
+    "VDF_alpha1,VDF_beta1\nx,10,20,true,5,2,500,30,1,1\ny,10,30,true,12.5,1,1500,50,1,1\n"
+    "z,30,20,true,2.5,1,900,30,0,1\n",
+    "config.csv": "dataset_name,long_length,speed\nfork,km,kph\n",
+    "demand.csv": "o_zone_id,d_zone_id,volume\n1,2,2000\n",
+}
+
+
+def write_gmns(folder, texts=GMNS, encoding="utf-8"):
+    for name, text in texts.items():
+        (folder / name).write_bytes(text.encode(encoding))
+    return folder
+
+
+def write_omx(path, matrices, **lookups):
+    import h5py  # noqa: PLC0415 - the fuzzer's other targets do without
+
+    with h5py.File(path, "w") as file:
+        for group, arrays in (("data", matrices), ("lookup", lookups)):
+            for name, array in arrays.items():
+                file[f"{group}/{name}"] = array
+    return path

@@ -10,15 +10,16 @@ from collections.abc import Sequence
 
 from mdpcg import __version__
 from mdpcg._base.options import spelt_as
-from mdpcg.cli import build, demo, learn, plan, reproduce, solve, toll
+from mdpcg.cli import assign, build, demo, learn, plan, reproduce, solve, toll
 from mdpcg.cli._output import printable
 
 _COMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (demo, plan, build, solve, toll, learn, reproduce)
+    for module in (demo, plan, build, solve, toll, learn, assign, reproduce)
 }
 # The flag for each keyword that a message of the library may name.
 _FLAGS = {
+    "(path, name) as the trips": "FILE:NAME",
     "Parameters.base_fare": "--base-fare",
     "Parameters.currency": "--currency",
     "Parameters.demand_factor": "--demand-factor",
@@ -43,7 +44,9 @@ _FLAGS = {
     "name_property=": "--zone-name",
     "stages=": "--to",
     "start=": "--start-positions",
+    "time_limit": "--time-limit",
     "timezone=": "--timezone",
+    'unreachable="drop"': "--drop-unreachable",
     "weekdays=": "--weekdays",
     "where=": "--where",
     "zones": "--zones",

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from mdpcg.routing._roads import Assignment, Roads
+from mdpcg.routing._assignment import Assignment, Path, Selection
+from mdpcg.routing._gmns import read_gmns
+from mdpcg.routing._roads import Roads
 from mdpcg.routing._tntp import read_tntp
 
-__all__ = ["Assignment", "Roads", "read_tntp"]
+__all__ = ["Assignment", "Path", "Roads", "Selection", "read_gmns", "read_tntp"]

@@ -1,96 +1,149 @@
-"""A road network, its trips, and their shortest paths."""
+"""A road network and its trips, as the core reads them."""
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeAlias
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from mdpcg import _core
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
-from mdpcg._base.sparse import Csr
+from mdpcg._base.options import option
 
-Indices: TypeAlias = NDArray[np.int64]
+Ids: TypeAlias = NDArray[np.int32]
+Labels: TypeAlias = NDArray[Any]  # of nodes or zones: whole numbers, or else strings
+Unreachable: TypeAlias = Literal["raise", "drop"]
 
-_MOST_DISTANCES = 50_000_000
+MOST_LINKS, MOST_TRIPS = 10_000_000, 50_000_000  # the second is of pairs of zones, in all classes
+
+
+class Layout(NamedTuple):
+    """Nodes are numbered from 0. No path passes through one that is not `through`."""
+
+    tails: Ids
+    heads: Ids
+    through: NDArray[np.uint8]
 
 
 class Trips(NamedTuple):
-    """One entry for each pair of different zones with demand."""
+    """An entry for each class and pair of different zones with demand. Zones are by position."""
 
-    origins: Indices
-    destinations: Indices
+    classes: Ids
+    origins: Ids
+    destinations: Ids
+    volumes: Floats  # in vehicles
+
+    @classmethod
+    def of(cls, tables: Sequence[tuple[Any, Any, Floats]]) -> Self:
+        """From each class's origins, destinations and volumes."""
+        sizes = [len(volumes) for *_, volumes in tables]
+        checks.require_at_most(
+            "The pairs of zones with demand", sum(sizes), MOST_TRIPS, "Merge zones."
+        )
+        origins, destinations, volumes = map(np.concatenate, zip(*tables, strict=True))
+        classes = np.repeat(np.arange(len(tables), dtype=np.int32), sizes)
+        trips = cls(classes, origins.astype(np.int32), destinations.astype(np.int32), volumes)
+        moving = np.flatnonzero((trips.volumes > 0) & (trips.origins != trips.destinations))
+        keys = (trips.classes[moving].astype(np.int64) << 32) + trips.origins[moving]
+        return trips.only(moving[np.argsort(keys, kind="stable")])
+
+    def only(self, chosen: NDArray[Any]) -> Self:
+        return type(self)(*(column[chosen] for column in self))
+
+
+class Sources(NamedTuple):
+    """Trips in runs of one class and origin, between nodes, in units of a car."""
+
+    classes: Ids
+    origins: Ids
+    starts: NDArray[np.int64]
+    destinations: Ids
     volumes: Floats
 
 
 class Graph:
-    """Nodes keep the file's numbers. No path passes through one below `first_through`."""
+    """`zone_nodes` gives each zone's node. `classes` gives each class's worth in cars."""
 
-    def __init__(self, tails: Indices, heads: Indices, first_through: int, trips: Trips) -> None:
-        self.tails, self.heads = checks.frozen(tails), checks.frozen(heads)
-        self.first_through, self.trips = first_through, trips
-        self.nodes = np.unique(np.concatenate([tails, heads, trips.origins, trips.destinations]))
-        origins, self._tree_of_trip = np.unique(trips.origins, return_inverse=True)
-        checks.require_at_most(
-            "origins x nodes", origins.size * self.nodes.size, _MOST_DISTANCES, "Merge zones."
+    def __init__(
+        self,
+        layout: Layout,
+        node_labels: Labels,
+        zone_labels: Labels,
+        zone_nodes: Ids,
+        trips: Trips,
+        classes: dict[Hashable, float],
+        points: Floats | None = None,
+    ) -> None:
+        self.layout, self.nodes, self.points = layout, node_labels, points
+        self.zones, self.zone_nodes = checks.frozen(zone_labels), zone_nodes.astype(np.int32)
+        self.tails, self.heads = (checks.frozen(node_labels[ends]) for ends in layout[:2])
+        self.classes, self.worths = list(classes), np.array(list(classes.values()), float)
+        self.link_ids: list[str] | None = None
+        self.unassigned = 0.0
+        self._take(trips)
+
+    @property
+    def has_classes(self) -> bool:
+        return self.classes != [None]
+
+    def distances(self, costs: Floats, threads: int = 1) -> Floats:
+        """What each trip's shortest path costs. `costs` is by class and link."""
+        return _core.road_distances(self.layout, self.sources, costs.ravel(), threads)
+
+    def skims(self, costs: Floats) -> Floats:
+        """The same between all zones, for one class."""
+        count = self.zones.size
+        checks.require_at_most("zones x zones", count**2, checks.MOST_ENTRIES, "Merge zones.")
+        ends = self.zone_nodes, np.arange(count + 1) * count, np.tile(self.zone_nodes, count)
+        sources = Sources(np.zeros(count, np.int32), *ends, np.zeros(count**2))
+        return _core.road_distances(self.layout, sources, costs, 1).reshape(count, count)
+
+    def require_routes(self, fixed_costs: Floats, unreachable: Unreachable) -> None:
+        checks.require_choice("unreachable", unreachable, ("raise", "drop"))
+        # Among equal costs no distance is ever bettered, which makes this search the quickest.
+        lost = self.distances(np.where(fixed_costs < np.inf, 0, np.inf)) == np.inf
+        if lost.any():
+            kind, origin, destination, volume = (column[lost.argmax()] for column in self.trips)
+            which = f" of class {self.classes[kind]!r}" * self.has_classes
+            finding = (
+                f"The demand of {volume:g}{which} from zone {self.zones[origin]} to zone "
+                f"{self.zones[destination]} has no route"
+                + f", nor has that of {lost.sum() - 1} more pairs of zones"
+                * bool(lost.sum() > 1)
+            )
+            if unreachable == "raise" or lost.all():
+                barred = " No route passes a centroid, or a node below <FIRST THRU NODE>."
+                drop = option('unreachable="drop"')
+                raise ValueError(
+                    f"{finding}. Add the missing links"
+                    + ("." if lost.all() else f", or leave such trips out with {drop}.")
+                    + barred * (not self.layout.through.all())
+                )
+            self.unassigned = float(self.trips.volumes[lost].sum())
+            warnings.warn(
+                f"{finding}. In all, {self.unassigned:g} trips are left unassigned.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+            self._take(self.trips.only(~lost))
+
+    def _take(self, trips: Trips) -> None:
+        if not trips.volumes.size:
+            raise ValueError(
+                "The demand has no trips between different zones. Check that it is whole."
+            )
+        first = np.flatnonzero(
+            np.diff(trips.classes, prepend=-1) | np.diff(trips.origins, prepend=-1)
         )
-        # Such a node is entered as a twin of itself, which no link leaves.
-        self._count = self.nodes.size + np.count_nonzero(self.nodes < first_through)
-        self._roots, self._goals = self.place(origins), self._entry(trips.destinations)
-        self._keys = self.place(tails) * self._count + self._entry(heads)
-        self._require_routes()
-
-    def place(self, nodes: Indices) -> Indices:
-        return np.searchsorted(self.nodes, nodes)
-
-    def distances(self, link_costs: Floats) -> Floats:
-        """What each trip's shortest path costs."""
-        return self._search(link_costs)[0]
-
-    def shorter_paths(self, link_costs: Floats, known: Floats) -> tuple[Floats, Indices, Csr]:
-        """The distances, the trips for which they beat `known`, and those trips' paths by link."""
-        distances, previous, links = self._search(link_costs)
-        trips = np.flatnonzero(distances < known * (1 - 1e-13))
-        rows, here, trees = np.arange(trips.size), self._goals[trips], self._tree_of_trip[trips]
-        keys, steps = self._keys[links], [(rows[:0], rows[:0])]
-        while rows.size:
-            before = previous[trees, here].astype(np.int64)
-            steps.append((rows, links[np.searchsorted(keys, before * self._count + here)]))
-            going = before != self._roots[trees]
-            rows, here, trees = rows[going], before[going], trees[going]
-        owners, used = (np.concatenate([step[i] for step in steps]) for i in (0, 1))
-        paths = sp.csr_array(
-            (np.ones(used.size), (owners, used)), shape=(trips.size, self.tails.size)
+        self.trips = trips
+        self.sources = Sources(
+            trips.classes[first],
+            self.zone_nodes[trips.origins[first]],
+            np.append(first, trips.volumes.size),
+            self.zone_nodes[trips.destinations],
+            trips.volumes * self.worths[trips.classes],
         )
-        return distances, trips, paths
-
-    def _entry(self, nodes: Indices) -> Indices:
-        return self.place(nodes) + self.nodes.size * (nodes < self.first_through)
-
-    def _search(self, link_costs: Floats) -> tuple[Floats, NDArray[np.int32], Indices]:
-        """Also gives each origin's tree, and the cheapest of each set of parallel links."""
-        from scipy.sparse.csgraph import dijkstra  # noqa: PLC0415 - slow to import
-
-        order = np.lexsort((link_costs, self._keys))
-        links = order[np.unique(self._keys[order], return_index=True)[1]]
-        tails, heads = (part.astype(np.int32) for part in np.divmod(self._keys[links], self._count))
-        # SciPy may take a cost of zero for a missing link.
-        costs = np.maximum(link_costs[links], 1e-300)
-        matrix = sp.csr_array((costs, (tails, heads)), shape=(self._count, self._count))
-        distances, previous = dijkstra(matrix, indices=self._roots, return_predecessors=True)
-        return distances[self._tree_of_trip, self._goals], previous, links
-
-    def _require_routes(self) -> None:
-        lost = np.flatnonzero(self.distances(np.ones(self.tails.size)) == np.inf)
-        if lost.size == 0:
-            return
-        origin, destination, volume = (column[lost[0]] for column in self.trips)
-        message = f"The demand of {volume:g} from zone {origin} to zone {destination} has no route"
-        if lost.size > 1:
-            message += f", nor has that of {lost.size - 1} more pairs of zones"
-        message += ". Add the missing links, or remove that demand."
-        if self._count > self.nodes.size:
-            message += f" No route passes a node below <FIRST THRU NODE>, {self.first_through}."
-        raise ValueError(message)

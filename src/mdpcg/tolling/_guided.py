@@ -128,7 +128,9 @@ class Guided:
         further = (_EXTRAPOLATION * (self.estimate - self.diary.tolls[-1])) ** 2
         further += (tolls(0, _MORE_DOUBT * self.doubt) - centre) ** 2
         below, above = (
-            _WIDER * stdtrit(len(errors), (1 + level) / 2) * np.sqrt(2 * np.mean(part**2, axis=0) + further)
+            _WIDER
+            * stdtrit(len(errors), (1 + level) / 2)
+            * np.sqrt(2 * np.mean(part**2, axis=0) + further)
             for part in (np.minimum(moves, 0), np.maximum(moves, 0))
         )
         return np.maximum(self.estimate - below, 0), np.minimum(self.estimate + above, ceiling)

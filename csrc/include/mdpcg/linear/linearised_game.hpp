@@ -132,7 +132,8 @@ class LinearisedGame {
         }
         if (factor_work_ < kInfinity) return;
         analysis_.reset();
-        if (network_.recurrence()) detail::refuse("The factor of this game does not fit in memory.");
+        if (network_.recurrence())
+            detail::refuse("The factor of this game does not fit in memory.");
     }
 
     const Network& network_;

@@ -55,6 +55,7 @@ class Curves {
     }
 
     Index size() const { return detail::length(curves_); }
+    bool has_function() const { return function_ != nullptr; }
     bool coupled() const { return function_ && function_->coupled(); }
 
     // Returns the intercepts, and leaves zeros in their place.
@@ -66,20 +67,15 @@ class Curves {
 
     // Amounts must be at least `kLeastAmount`.
     void read(const Vector& amounts, const CurveOutputs& out) const {
-        for (Index i = 0; i < size(); ++i) {
-            const Curve& curve = curves_[i];
-            if (curve.exponent < 0) {
-                curve.read_matching(amounts[i], out, i);
-                continue;
-            }
-            const double x = amounts[i], p = curve.exponent, rise = curve.rise(x);
-            if (out.cost) out.cost[i] = curve.intercept + rise;
-            if (out.slope) out.slope[i] = (p == 0 ? curve.scale : p * rise) / x;
-            if (out.integral) {
-                out.integral[i] =
-                    x * (curve.intercept + (p == 0 ? rise - curve.scale : rise / (p + 1)));
-            }
-        }
+        for (Index i = 0; i < size(); ++i) curves_[i].read(amounts[i], out, i);
+        add_function(amounts, out);
+    }
+
+    // The two parts of that: one entry's own curve, and what the caller's function adds to all.
+    void read_built_in(Index i, double amount, double& cost, double& slope) const {
+        curves_[i].read(amount, {&cost, &slope}, 0);
+    }
+    void add_function(const Vector& amounts, const CurveOutputs& out) const {
         if (!function_) return;
         function_->add(amounts, out);
         for (Index i = 0; out.cost && i < size(); ++i) {
@@ -122,6 +118,15 @@ class Curves {
             if (exponent == 2) return scale * t * t;
             if (exponent == 4) return scale * (t * t) * (t * t);
             return scale * std::pow(t, exponent);
+        }
+
+        void read(double x, const CurveOutputs& out, Index i) const {
+            if (exponent < 0) return read_matching(x, out, i);
+            const double p = exponent, own = rise(x);
+            if (out.cost) out.cost[i] = intercept + own;
+            if (out.slope) out.slope[i] = (p == 0 ? scale : p * own) / x;
+            if (out.integral)
+                out.integral[i] = x * (intercept + (p == 0 ? own - scale : own / (p + 1)));
         }
 
         void read_matching(double x, const CurveOutputs& out, Index i) const {

@@ -1,8 +1,11 @@
-"""The tables inside a zip file or a workbook, each as a plain file."""
+"""The tables inside a packed file or a workbook."""
 
 from __future__ import annotations
 
+import bz2
 import csv
+import gzip
+import lzma
 import re
 import shutil
 import tempfile
@@ -13,10 +16,11 @@ from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mdpcg._base import extras
-from mdpcg._io.tables.text import listing
+from mdpcg._io.tables.text import decoded, listing, read_text, require_data
+from mdpcg._io.writing import StrPath
 
 MOST_BYTES = 32 * 2**30
 _FREELY_UNPACKED = 2**30  # past this, a file that shrank over 200 times is taken for a mistake
@@ -25,6 +29,7 @@ _MOST_SHEET_BYTES = 2**31  # about as many cells, as XML
 _MOST_DEPTH = 3  # a year's zip of months' zips of workbooks
 _TABLE = re.compile(r"\.((csv|tsv|txt)(\.gz)?|parquet|xlsx?|ods|zip)$", re.IGNORECASE)
 _ZIP, _OLD_EXCEL = b"PK\3\4", b"\xd0\xcf\x11\xe0"
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zX": lzma}
 _WORKBOOKS = {"xl/workbook.xml": "xlsx", "content.xml": "ods"}
 
 
@@ -57,6 +62,43 @@ def is_packed(path: Path) -> bool:
 def magic_of(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(4)
+
+
+def unpacked_text(path: StrPath, most_bytes: int, cure: str) -> str:
+    """Of a text file that may be compressed, or alone in a zip file."""
+    magic = magic_of(Path(path))
+    stream = next((module for start, module in _STREAMS.items() if magic.startswith(start)), None)
+    if stream is None and magic != _ZIP:
+        return read_text(path, most_bytes, cure)
+    try:
+        if stream is not None:
+            with stream.open(path) as file:
+                data = file.read(most_bytes + 1)
+        else:
+            with zipfile.ZipFile(path) as archive:
+                if len(items := visible(archive)) != 1:
+                    raise LookupError(listing((item.filename for item in items), 5))
+                with archive.open(items[0]) as file:
+                    data = file.read(most_bytes + 1)
+    except LookupError as error:
+        raise ValueError(
+            f"{path} is a spreadsheet, or a zip file of several ({error}). Unpack or save the one "
+            "that you mean as plain text."
+        ) from None
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        ValueError,
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+    ) as error:
+        raise ValueError(
+            f"{path} is packed, but cut off, damaged or locked ({error}). Download it again."
+        ) from None
+    require_data(path, data[:64])
+    return decoded(path, data, most_bytes, cure)
 
 
 def members(path: Path) -> Generator[Member]:

@@ -6,7 +6,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from mdpcg._base.options import option
 from mdpcg._io.tables.text import LINE_END, find_header, listing, plain, read_text, width_of
@@ -24,10 +24,16 @@ class Table:
     """`columns` gives each field's possible names, best first. `optional` ones may be absent."""
 
     def __init__(
-        self, path: StrPath, columns: Mapping[str, Sequence[str]], optional: Sequence[str] = ()
+        self,
+        path: StrPath,
+        columns: Mapping[str, Sequence[str]],
+        optional: Sequence[str] = (),
+        text: str | None = None,
     ) -> None:
         self.path = path
-        lines = LINE_END.split(read_text(path, _MOST_BYTES, "It must hold counts, not trips."))
+        if text is None:
+            text = read_text(path, _MOST_BYTES, "It must hold counts, not trips.")
+        lines = LINE_END.split(text)
         known = {name for names in columns.values() for name in names}
         self._header = find_header(lines, lambda name: plain(name) in known)
         self._body = "\n".join(lines[self._header.line :])
@@ -52,6 +58,11 @@ class Table:
         """The names of the columns that no field took."""
         names = enumerate(self._header.names)
         return [name for i, name in names if name and i not in self._places.values()]
+
+    def decimal_mark(self, fields: Sequence[str]) -> str | None:
+        """For files that programs wrote, as the numbers of these fields show it."""
+        cells = (row[field] for _, row in self.rows() for field in fields if field in row)
+        return decimal_mark(self._header.separator, cells)
 
     def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
         """Each row's line and fields. Blank rows and repeats of the header are left out."""
@@ -114,6 +125,25 @@ def amount(name: str, text: str, decimal: str | None = None) -> float:
     if (value := number(digits)) is None:
         raise ValueError(f"{name} is {text!r}, but must be a number that is not negative.")
     return value
+
+
+def signed(name: str, text: str, decimal: str | None) -> float:
+    """Like `amount`, but it may be negative."""
+    digits = text[1:] if text[:1] in ("-", "\u2212") else text
+    return amount(name, digits, decimal) * (1 if digits == text else -1)
+
+
+def decimal_mark(separator: str, cells: Iterable[str]) -> str | None:
+    """That of the first number which could not be one with thousands. None if all could."""
+    if separator == ",":
+        return "."
+    for cell in cells:
+        digits = cell.strip().lstrip("+-")
+        if (marks := re.findall("[.,]", digits)) and not (
+            re.fullmatch(GROUPED, digits) and len(set(marks)) == 1
+        ):
+            return str(marks[-1])
+    return None
 
 
 def key(text: object) -> str:

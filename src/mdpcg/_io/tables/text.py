@@ -63,7 +63,12 @@ def read_text(path: StrPath, most_bytes: int, cure: str) -> str:
         require_data(path, start)
         too_long = Path(path).stat().st_size > most_bytes
         data = b"" if too_long else start + file.read(most_bytes)
-    if too_long or len(data) > most_bytes:
+    return decoded(path, None if too_long else data, most_bytes, cure)
+
+
+def decoded(path: StrPath, data: bytes | None, most_bytes: int, cure: str) -> str:
+    """None stands for data that are too long."""
+    if data is None or len(data) > most_bytes:
         raise ValueError(f"{path} is over {most_bytes >> 20} MiB. {cure}")
     return Decoder(data).decode(data, final=True).replace("\x1a", "").lstrip("\ufeff")
 

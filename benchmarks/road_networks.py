@@ -1,0 +1,61 @@
+"""Generated road networks."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import mdpcg
+from mdpcg.costs import BPR
+
+ARTERIAL_EVERY, FREEWAY_EVERY = 5, 20
+LOAD = 0.55  # of all links' capacity, if every trip went straight. Drivers crowd the fast ones.
+
+
+def city(width, zones, share=1.0, seed=0):
+    """A grid of streets, arterials and freeways under a gravity model. Also gives the free times.
+
+    Each zone has a node of its own, with connectors to one corner.
+    """
+    rng = np.random.default_rng(seed)
+    corners = zones + np.arange(width**2).reshape(width, width)
+    lines = np.broadcast_to(np.arange(width), (width - 1, width)).ravel()
+    ends = np.hstack([[grid[:-1].ravel(), grid[1:].ravel()] for grid in (corners, corners.T)])
+    rank = np.tile((lines % ARTERIAL_EVERY == 0) * 1 + (lines % FREEWAY_EVERY == 0), 4)
+    time = np.array([1, 0.6, 0.35])[rank] * rng.uniform(0.7, 1.3, rank.size)
+    capacity = np.array([600, 1800, 6000])[rank] * rng.uniform(0.7, 1.3, rank.size)
+
+    homes = rng.choice(width**2, zones, replace=False)
+    rows, columns = np.divmod(homes, width)
+    origins, destinations = np.nonzero(rng.random((zones, zones), np.float32) < share)
+    apart = np.abs(rows[origins] - rows[destinations]) + np.abs(
+        columns[origins] - columns[destinations]
+    )
+    sizes = rng.lognormal(0, 0.7, zones)
+    trips = sizes[origins] * sizes[destinations] * np.exp(-6 * apart / width)
+    trips *= LOAD * capacity.sum() / (trips @ apart)
+
+    ends = np.hstack(
+        [ends, ends[::-1], [np.arange(zones), zones + homes], [zones + homes, np.arange(zones)]]
+    )
+    time, capacity = np.append(time, np.zeros(2 * zones)), np.append(capacity, np.ones(2 * zones))
+    demand = sp.coo_array((trips, (origins, destinations)), shape=(zones, zones))
+    cost = BPR(time, capacity)
+    return mdpcg.routing.Roads.from_arrays(*ends, cost, demand, first_through=zones), time
+
+
+def busiest_caps(roads, free, count, share=0.85):
+    """Caps on the busiest links that congest, that share no node, and that all bind."""
+    caps, taken = {}, set()
+    for link in np.argsort(-free.link_flows).tolist():
+        ends = {roads.tails[link], roads.heads[link]}
+        if len(caps) == count:
+            break
+        if ends & taken:
+            continue
+        trial = caps | {link: share * free.link_flows[link]}
+        try:
+            found = roads.solve(link_caps=trial, relative_gap=1e-4)
+        except mdpcg.InfeasibleError:
+            continue
+        if found.unique_usage and np.count_nonzero(found.tolls) == len(trial):
+            caps, taken = trial, taken | ends
+    return caps

@@ -1,0 +1,168 @@
+// Shortest paths from one origin.
+#pragma once
+
+#include "mdpcg/roads/paths.hpp"
+
+namespace mdpcg::roads {
+
+// What trips pay, and how much of it their shortest paths would save.
+struct Excess {
+    double paid = 0, saving = 0;
+};
+
+// One thread's workspace. No cost may be negative, and an infinite one closes its link.
+class Search {
+  public:
+    explicit Search(const Graph& graph)
+        : graph_(graph), distance_(graph.nodes()), way_(graph.nodes()) {}
+
+    // By node, until the next search.
+    const double* distances(Id origin, const double* costs) {
+        begin(origin);
+        relax(origin, costs, kInfinity);
+        settle(costs, kInfinity);
+        return distance_.data();
+    }
+
+    // Drops the paths without flow, and gives each trip its shortest path if that saves more than
+    // the share `slack`. A trip that had none puts its volume there.
+    //
+    // The known paths give first distances. Late in a solve they are nearly all right, so one scan
+    // of their nodes leaves little for Dijkstra's method to correct.
+    Excess renew(Id origin, View<Id> destinations, const double* volumes, const double* costs,
+                 double slack, Paths& paths) {
+        begin(origin);
+        paths.sum_along(costs, along_);
+        const Index known = paths.size();
+        for (Id i = 1; i < known; ++i) {
+            const Id node = graph_.head(paths.steps[i].link);
+            if (along_[i] < distance_[node]) distance_[node] = along_[i], way_[node] = {kNone, i};
+        }
+        double farthest = 0;
+        for (const Id node : destinations) farthest = std::max(farthest, distance_[node]);
+        relax(origin, costs, farthest);
+        for (Id i = 1; i < known; ++i) {
+            const Id node = graph_.head(paths.steps[i].link);
+            if (way_[node].step == i && graph_.leads_on(node)) relax(node, costs, farthest);
+        }
+        settle(costs, farthest);
+        return collect(destinations, volumes, slack, paths);
+    }
+
+  private:
+    // A tree is pruned once it has grown by this factor. Until then its spare steps speed a search.
+    static constexpr double kGrowth = 1.2;
+
+    // How a node is reached: as a step of the tree, or else by a link.
+    struct Way {
+        Id link, step;
+    };
+    struct Waiting {
+        double distance;
+        Id node;
+    };
+
+    void begin(Id origin) {
+        std::fill(distance_.begin(), distance_.end(), kInfinity);
+        distance_[origin] = 0;
+        way_[origin] = {kNone, 0};
+        heap_.clear();
+    }
+
+    void relax(Id node, const double* costs, double farthest) {
+        const double here = distance_[node];
+        for (const auto [link, head] : graph_.exits(node)) {
+            const double there = here + costs[link];
+            if (!(there < distance_[head])) continue;
+            distance_[head] = there;
+            way_[head] = {link, kNone};
+            if (graph_.leads_on(head) && there < farthest) push({there, head});
+        }
+    }
+
+    void settle(const double* costs, double farthest) {
+        while (!heap_.empty()) {
+            const Waiting next = pop();
+            if (next.distance == distance_[next.node]) relax(next.node, costs, farthest);
+        }
+    }
+
+    // A binary heap whose way down takes no branch that could be mispredicted.
+    void push(Waiting entry) {
+        heap_.push_back(entry);
+        sift_up(heap_.size() - 1, entry);
+    }
+    void sift_up(std::size_t hole, Waiting entry) {
+        for (; hole > 0 && entry.distance < heap_[(hole - 1) / 2].distance; hole = (hole - 1) / 2)
+            heap_[hole] = heap_[(hole - 1) / 2];
+        heap_[hole] = entry;
+    }
+    Waiting pop() {
+        const Waiting first = heap_[0], last = heap_.back();
+        const std::size_t size = heap_.size() - 1;
+        std::size_t hole = 0;
+        for (std::size_t child = 1; child < size; child = 2 * hole + 1) {
+            child += heap_[child + 1].distance < heap_[child].distance;
+            heap_[hole] = heap_[child];
+            hole = child;
+        }
+        if (hole < size) sift_up(hole, last);
+        heap_.pop_back();
+        return first;
+    }
+
+    Id step_to(Id goal, Paths& paths) {
+        trail_.clear();
+        Id node = goal;
+        for (; way_[node].step == kNone; node = graph_.tail(way_[node].link))
+            trail_.push_back(node);
+        Id step = way_[node].step;
+        for (auto next = trail_.rbegin(); next != trail_.rend(); ++next) {
+            paths.steps.push_back({way_[*next].link, step});
+            step = way_[*next].step = static_cast<Id>(paths.size() - 1);
+        }
+        return step;
+    }
+
+    Excess collect(View<Id> destinations, const double* volumes, double slack, Paths& paths) {
+        Excess excess;
+        const bool first = paths.starts.empty();
+        paths.starts.resize(destinations.size + 1);
+        ends_.clear();
+        flows_.clear();
+        for (Id trip = 0, path = 0; trip < destinations.size; ++trip) {
+            const double least = distance_[destinations[trip]];
+            if (least == kInfinity) detail::refuse("A trip has no route.");
+            double best = kInfinity;
+            for (; path < paths.starts[trip + 1]; ++path) {
+                const double flow = paths.flows[path], cost = along_[paths.ends[path]];
+                if (flow == 0) continue;
+                best = std::min(best, cost);
+                excess.paid += flow * cost;
+                excess.saving += flow * (cost - least);
+                ends_.push_back(paths.ends[path]);
+                flows_.push_back(flow);
+            }
+            if (best > least * (1 + slack)) {
+                ends_.push_back(step_to(destinations[trip], paths));
+                flows_.push_back(first ? volumes[trip] : 0);
+            }
+            paths.starts[trip + 1] = static_cast<Id>(ends_.size());
+        }
+        paths.ends.assign(ends_.begin(), ends_.end());
+        paths.flows.assign(flows_.begin(), flows_.end());
+        if (static_cast<double>(paths.size()) > kGrowth * static_cast<double>(paths.steps_in_use) ||
+            paths.steps.capacity() > 3 * paths.steps.size() / 2) {
+            paths.prune(trail_);
+        }
+        return excess;
+    }
+
+    const Graph& graph_;
+    std::vector<double> distance_, along_, flows_;
+    std::vector<Way> way_;
+    std::vector<Waiting> heap_;
+    std::vector<Id> trail_, ends_;
+};
+
+}  // namespace mdpcg::roads

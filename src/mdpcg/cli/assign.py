@@ -1,0 +1,266 @@
+"""Assign road traffic, and find the least tolls that cap links."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+import sys
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats
+from mdpcg._io.tables.small import Table, amount, key
+from mdpcg._io.tables.text import at_line
+from mdpcg.cli import _output, _schedules
+from mdpcg.report._exports import write_csv
+from mdpcg.report._road_map import write_map
+from mdpcg.routing import Assignment, Roads, read_gmns, read_tntp
+from mdpcg.routing._demand import TripsFile
+from mdpcg.routing._graph import Graph
+from mdpcg.routing._roads import RoadProgress, graph_of
+from mdpcg.routing._tntp_file import points_in
+
+_LINK = {
+    "from": ("from", "tail", "fromnode", "fromnodeid", "initnode", "anode", "a"),
+    "to": ("to", "head", "tonode", "tonodeid", "termnode", "bnode", "b"),
+    "link_id": ("linkid", "link"),
+}
+_CAP, _PRELOAD = ("cap", "limit", "max", "maximum"), ("preload", "flow", "volume")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("net", help="a TNTP network file, or a GMNS folder")
+    add(
+        "trips",
+        nargs="*",
+        help="a TNTP, CSV or OMX file; FILE:NAME picks a matrix, and CLASS=FILE names a class",
+    )
+    add("--out", "-o", metavar="FILE", default="links.csv", help="(default: links.csv)")
+    add("--caps", metavar="FILE", help="a CSV of from, to and cap, or of link_id and cap")
+    add("--preload", metavar="FILE", help="likewise, with traffic on fixed routes")
+    add("--social", action="store_true", help="find the system optimum, and its tolls")
+    add("--gap", type=float, default=1e-8, help="the relative gap to reach (default: 1e-8)")
+    add("--toll-factor", type=float, help="what a unit of a link's toll adds to its cost")
+    add("--distance-factor", type=float, help="what a unit of its length adds")
+    add("--pce", metavar="CLASS=CARS", action="append", help="what a vehicle counts as")
+    add("--drop-unreachable", action="store_true", help="leave out trips that have no route")
+    add("--skims", metavar="FILE", help="also write the least cost between each pair of zones")
+    add("--nodes", metavar="FILE", help="TNTP coordinates (default: the *_node.tntp beside NET)")
+    add("--map", metavar="FILE", help="where nodes have coordinates (default: OUT.map.html)")
+    add("--threads", type=int, default=1)
+    add("--time-limit", metavar="SECONDS", type=float)
+    _schedules.add_decimal(parser)
+
+
+def run(options: argparse.Namespace) -> dict[str, Any]:
+    target = checks.positive("--gap", options.gap)
+    checks.whole_number("--threads", options.threads, 1)
+    net = Path(options.net)
+    net = net.parent if net.name.lower() == "link.csv" else net
+    trips, nodes = _trips(options.trips), options.nodes or _beside(net, "node")
+    if not (trips or net.is_dir()):
+        if (found := _beside(net, "trips")) is None:
+            raise ValueError(f"no trips were given, and none lie beside {net}. Name their file.")
+        trips = {None: found}
+    files = [own[0] if isinstance(own, tuple) else own for own in trips.values()]
+    taken = [net, *files, *filter(None, [options.caps, options.preload, nodes])]
+    if net.is_dir():
+        taken += [net / f"{name}.csv" for name in ("link", "node", "demand", "config")]
+    out = _output.writable_file(options.out, taken, "links.csv")
+    page = options.map or f"{out.with_suffix('')}.map.html"
+    page = _output.writable_file(page, [*taken, out], "map.html", "--map")
+    skims = options.skims and _output.writable_file(
+        options.skims, [*taken, out, page], "skims.csv", "--skims"
+    )
+
+    roads = _read(net, trips, options)
+    graph = graph_of(roads)
+    points = graph.points if nodes is None else _points(graph, nodes)
+    if options.map and points is None:
+        raise ValueError("--map needs the nodes' coordinates. Give their file with --nodes.")
+    caps = _by_link(graph, options.caps, "cap", _CAP, np.inf, options.decimal)
+    preload = _by_link(graph, options.preload, "preload", _PRELOAD, 0, options.decimal)
+    with tqdm(
+        total=100,
+        bar_format="{l_bar}{bar}| {elapsed}{postfix}",
+        leave=False,
+        disable=None,
+        file=sys.stderr,
+    ) as bar:
+
+        def show(seen: RoadProgress) -> None:
+            share = math.log(min(max(seen.relative_gap, target), 1)) / math.log(min(target, 0.5))
+            bar.set_postfix_str(f"round {seen.iterations}, gap {seen.relative_gap:.1e}", False)
+            bar.update(max(int(100 * min(share, 1)) - bar.n, 0))
+
+        result = roads.solve(
+            link_caps=caps,
+            preload=preload,
+            social=options.social,
+            relative_gap=target,
+            threads=options.threads,
+            time_limit=options.time_limit,
+            callback=show,
+        )
+
+    table = result.table()
+    table |= {"cap": caps} if options.caps else {}
+    table |= {"preload": preload} if options.preload else {}
+    write_csv(out, list(table), zip(*(column.tolist() for column in table.values()), strict=True))
+    if skims:
+        _write_skims(skims, roads, result)
+    if points is not None:
+        write_map(
+            page, net.resolve().name, points[np.array(graph.layout[:2])], table, result.relative_gap
+        )
+    return {
+        "status": result.status,
+        "links": int(roads.tails.size),
+        "zones": int(roads.zones.size),
+        "trips": float(graph.trips.volumes.sum()),
+        "unassigned": roads.unassigned,
+        "iterations": result.iterations,
+        **{name: getattr(result, name) for name in ("relative_gap", "gap", "potential")},
+        **{name: getattr(result, name) for name in ("social_cost", "violation", "unique_usage")},
+        "tolled_links": int(np.count_nonzero(result.tolls)),
+        "largest_toll": float(result.tolls.max()),
+        "file": str(out),
+        "skims": skims and str(skims),
+        "map": None if points is None else str(page),
+    }
+
+
+def _beside(net: Path, part: str) -> Path | None:
+    """The file that the TNTP collection would have beside a network's."""
+    stem = re.match(r"(.*)net\.(tntp|txt)", net.name, re.IGNORECASE)
+    if stem is None or not net.is_file():
+        return None
+    pattern = re.compile(rf"{re.escape(stem[1])}{part}s?\.(tntp|txt)(\.(gz|zip|bz2|xz))?", re.I)
+    return next(
+        (path for path in sorted(net.parent.iterdir()) if pattern.fullmatch(path.name)), None
+    )
+
+
+def _trips(words: list[str]) -> dict[Hashable, TripsFile]:
+    found: dict[Hashable, TripsFile] = {}
+    for word in words:
+        name, equals, rest = word.partition("=")
+        named = bool(equals) and not Path(word).exists()
+        if (len(words) > 1 and not named) or name in found:
+            raise ValueError("give each file of trips a class of its own, as in cars=cars.tntp.")
+        path = rest if named else word
+        file, _, matrix = path.rpartition(":")
+        found[name if named else None] = (
+            (file, matrix) if file and not Path(path).exists() else path
+        )
+    return found
+
+
+def _read(net: Path, trips: dict[Hashable, TripsFile], options: argparse.Namespace) -> Roads:
+    pce = {}
+    for word in options.pce or []:
+        name, _, cars = word.partition("=")
+        pce[name] = amount(f"--pce {name}", cars, ".")
+    given: Any = trips.get(None, trips or None)
+    reader: Any = read_gmns if net.is_dir() else read_tntp
+    roads: Roads = reader(
+        net,
+        given,
+        toll_factor=options.toll_factor,
+        distance_factor=options.distance_factor,
+        pce=pce,
+        unreachable="drop" if options.drop_unreachable else "raise",
+        decimal=options.decimal,
+    )
+    return roads
+
+
+def _points(graph: Graph, path: Path) -> Floats:
+    known = points_in(path)
+    points = np.array([known.get(node, (np.nan, np.nan)) for node in graph.nodes.tolist()])
+    if np.isnan(points).all():
+        raise ValueError(f"{path} has none of the network's nodes. Give --nodes the right file.")
+    return points
+
+
+def _by_link(
+    graph: Graph,
+    path: str | None,
+    field: str,
+    names: tuple[str, ...],
+    default: float,
+    mark: str | None,
+) -> Floats:
+    values = np.full(graph.tails.size, default, float)
+    if path is None:
+        return values
+    table, seen = Table(path, {**_LINK, field: names}, optional=list(_LINK)), set[int]()
+    by_ends, by_id = "from" in table and "to" in table, "link_id" in table and graph.link_ids
+    if not (by_ends or by_id):
+        raise ValueError(f"{path} needs the columns from and to, or for GMNS link_id. Rename them.")
+    fields = ["from", "to"] * by_ends + ["link_id"] * bool(by_id)
+    columns = [graph.tails.tolist(), graph.heads.tolist()] * by_ends + [graph.link_ids] * bool(
+        by_id
+    )
+    places: dict[tuple[str, ...], list[int]] = {}
+    for link, labels in enumerate(zip(*columns, strict=True)):
+        places.setdefault(tuple(map(key, labels)), []).append(link)
+    for line, row in table.rows():
+        with at_line(path, line):
+            found = places.get(tuple(key(row[each]) for each in fields), [])
+            spelt = ", ".join(f"{each} {row[each][:40]!r}" for each in fields)
+            if not row[field] and found:  # as in a table that this command wrote
+                continue
+            if len(found) != 1:
+                cure = "Tell them apart by from, to and link_id." if found else "Correct it."
+                raise ValueError(f"the network has {len(found)} links with {spelt}. {cure}")
+            if found[0] in seen:
+                raise ValueError(f"the link with {spelt} already has a row. Keep one.")
+            seen.add(found[0])
+            is_free = default == np.inf and row[field].lower() in ("inf", "none")
+            values[found[0]] = default if is_free else amount(field, row[field], mark)
+    if not seen:
+        raise ValueError(f"{path} has no row with a {field}. Check that it is complete.")
+    return values
+
+
+def _write_skims(path: Path, roads: Roads, result: Assignment) -> None:
+    skims, zones = result.skims, roads.zones.tolist()
+    named = (
+        {f"cost_{k}": own for k, own in skims.items()}
+        if isinstance(skims, dict)
+        else {"cost": skims}
+    )
+    rows = (
+        (origin, *cells)
+        for i, origin in enumerate(zones)
+        for cells in zip(zones, *(own[i].tolist() for own in named.values()), strict=True)
+    )
+    write_csv(path, ["origin", "destination", *named], rows)
+
+
+def render(report: dict[str, Any]) -> str:
+    lines = [
+        f"Assigned {report['trips']:,.0f} trips between {report['zones']:,} zones to "
+        f"{report['links']:,} links, in {report['iterations']} rounds.",
+        f"The relative gap is {report['relative_gap']:.2g}. All trips together cost "
+        f"{report['social_cost']:,.1f}, and the Beckmann objective is {report['potential']:,.3f}.",
+    ]
+    if report["tolled_links"]:
+        lines.append(
+            f"Links with a toll: {report['tolled_links']:,}. The highest is "
+            f"{report['largest_toll']:.4g}, in the unit of the travel times."
+        )
+    if not report["unique_usage"]:
+        lines.append(
+            "Some capped links never congest, so their tolls alone may not enforce the caps."
+        )
+    written = [report[name] for name in ("file", "skims", "map") if report[name]]
+    return "\n".join([*lines, f"Wrote {' and '.join(written)}."])

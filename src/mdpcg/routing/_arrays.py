@@ -1,0 +1,97 @@
+"""A network from arrays, and the classes of its vehicles."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpcg._base import checks, sparse
+from mdpcg._base.checks import Floats
+from mdpcg.routing._by_link import ByLink, by_link
+from mdpcg.routing._graph import MOST_LINKS, MOST_TRIPS, Graph, Layout, Trips
+
+
+def classes_of(demand: Any) -> dict[Hashable, Any]:
+    """Each class's demand. Without classes, the one name is None."""
+    if isinstance(demand, Mapping) and (not demand or None in demand):
+        raise ValueError("A dict of demand needs one or more classes, each with a name.")
+    return dict(demand) if isinstance(demand, Mapping) else {None: demand}
+
+
+def for_classes(name: str, given: Any, classes: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """From one value for all, or a dict for some. The others get None."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(classes, given)
+    if unknown := [key for key in given if key not in classes]:
+        known = "has no classes" if None in classes else f"has the classes {list(classes)}"
+        raise ValueError(f"{name} names the class {unknown[0]!r}, but the demand {known}.")
+    return {key: given.get(key) for key in classes}
+
+
+def worths_of(pce: Any, classes: Mapping[Hashable, Any]) -> dict[Hashable, float]:
+    given = for_classes("pce", pce, classes)
+    return {key: 1 if own is None else checks.positive("pce", own) for key, own in given.items()}
+
+
+def graph_from(
+    tails: ArrayLike,
+    heads: ArrayLike,
+    demand: Any,
+    zones: ArrayLike | None,
+    first_through: int,
+    pce: Mapping[Any, float] | None,
+    class_costs: Mapping[Any, ByLink] | None,
+) -> tuple[Graph, Floats]:
+    """Also gives the fixed costs, by class and link."""
+    for name, given in (("tails", tails), ("heads", heads)):
+        checks.numeric(name, given, MOST_LINKS)
+    starts, ends = (
+        checks.indices(*each, 2**31 - 1) for each in (("tails", tails), ("heads", heads))
+    )
+    if starts.shape != ends.shape or not starts.size:
+        raise ValueError(
+            f"tails and heads have {starts.size} and {ends.size} entries, but need one a link."
+        )
+    classes = classes_of(demand)
+    matrices = [_matrix(name, own) for name, own in classes.items()]
+    count = matrices[0].shape[0]
+    places = np.arange(count) if zones is None else checks.indices("zones", zones, 2**31 - 1)
+    if any(each.shape != (places.size, places.size) for each in matrices):
+        raise ValueError(
+            f"demand has shape {[each.shape for each in matrices][-1]}, but needs a row and a "
+            f"column for each of the {places.size} zones."
+        )
+    if np.unique(places).size < places.size:
+        raise ValueError("zones names a node twice, but each zone needs a node of its own.")
+    labels, inner = np.unique(np.concatenate([starts, ends, places]), return_inverse=True)
+    tail, head, zone_nodes = np.split(inner.astype(np.int32), [starts.size, 2 * starts.size])
+    through = labels >= checks.whole_number("first_through", first_through, 0)
+    trips = Trips.of([(each.row, each.col, each.data) for each in matrices])
+    layout = Layout(tail, head, through.view(np.uint8))
+    names = labels.astype(np.int64), places.astype(np.int64)
+    graph = Graph(layout, *names, zone_nodes, trips, worths_of(pce, classes))
+    if class_costs is not None:
+        checks.require_type("class_costs", class_costs, Mapping, "Give a dict by class.")
+    own = for_classes("class_costs", class_costs, classes)
+    return graph, np.array([by_link(graph, f"class_costs[{k!r}]", own[k], 0, np.inf) for k in own])
+
+
+def _matrix(key: Hashable, demand: Any) -> Any:
+    name = "demand" if key is None else f"demand[{key!r}]"
+    given = sparse.as_matrix(name, demand)
+    if given.ndim != 2:
+        raise ValueError(f"{name} has shape {given.shape}, but must be a square matrix of trips.")
+    checks.require_at_most("The number of zones", max(given.shape), MOST_LINKS, "Merge zones.")
+    filled = np.count_nonzero(given) if isinstance(given, np.ndarray) else given.nnz
+    checks.require_at_most(
+        "The pairs of zones with demand", int(filled), MOST_TRIPS, "Merge zones."
+    )
+    matrix = sparse.canonical(name, given)
+    valid = (matrix.data >= 0) & (matrix.data <= checks.LARGEST_VALUE)
+    if not valid.all():
+        row, column, value = sparse.locate(matrix, ~valid)
+        raise ValueError(f"{name}[{row}, {column}] is {value:g}, but must be a number of trips.")
+    return matrix.tocoo()
