@@ -7,7 +7,7 @@ import mdpcg
 from mdpcg.costs import BPR
 
 ARTERIAL_EVERY, FREEWAY_EVERY = 5, 20
-LOAD = 0.55  # of all links' capacity, if every trip went straight. Drivers crowd the fast ones.
+LOAD = 0.85  # of all links' capacity, if every trip went straight. Drivers crowd the fast ones.
 
 
 def city(width, zones, share=1.0, seed=0):

@@ -231,3 +231,8 @@ def test_metres_without_a_config_are_noticed(tmp_path):
     (write_gmns(tmp_path, GMNS | SAME["metres"]) / "config.csv").unlink()
     with pytest.raises(ValueError, match="Add a config.csv"):
         read_gmns(tmp_path)
+
+
+def test_half_a_delay_function_is_pointed_out(tmp_path):
+    with pytest.warns(RuntimeWarning, match="3 links with only one of"):
+        read_gmns(write_gmns(tmp_path, GMNS | changed("link.csv", "VDF_beta1", "note")))

@@ -56,7 +56,7 @@ def python_lines():
 
 
 def command_lines():
-    for command in ("demo", "plan", "build", "solve", "toll", "learn", "reproduce"):
+    for command in ("demo", "plan", "build", "solve", "toll", "learn", "assign", "reproduce"):
         parser = argparse.ArgumentParser(add_help=False)
         import_module(f"mdpcg.cli.{command}").add_arguments(parser)
         for action in parser._actions:

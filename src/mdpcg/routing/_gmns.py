@@ -236,7 +236,7 @@ def _read_links(path: Path, nodes: _Nodes, hours: float | None, decimal: str | N
                 back.append((row.get("id", ""), (*ends[::-1], *numbers)))
     if not forth:
         raise ValueError(f"{path} has no links. Check that it is complete.")
-    tails, heads, time, capacity, b, power, length, toll, derived = np.array(
+    tails, heads, time, capacity, b, power, length, toll, derived, halves = np.array(
         [numbers for _, numbers in forth + back]
     ).T
     if hours is None and derived.any() and np.median(time[derived > 0]) > _LONGEST_USUAL:
@@ -244,6 +244,13 @@ def _read_links(path: Path, nodes: _Nodes, hours: float | None, decimal: str | N
             f"{path}: a usual link would take {np.median(time[derived > 0]):.0f} minutes, so its "
             "lengths and speeds are in different units. Add a config.csv with long_length and "
             "speed, such as meter and kph."
+        )
+    if halves.any():
+        warnings.warn(
+            f"{path} has {halves.sum():.0f} links with only one of VDF_alpha1 and VDF_beta1. The "
+            "other is taken from the usual 0.15 and 4.",
+            RuntimeWarning,
+            stacklevel=3,
         )
     if (endless := np.isnan(capacity) & (time < np.inf) & (time > 0)).any():
         warnings.warn(
@@ -258,7 +265,8 @@ def _read_links(path: Path, nodes: _Nodes, hours: float | None, decimal: str | N
 
 
 def _link(row: dict[str, str], mark: str | None, hours: float) -> tuple[float, ...]:
-    """Its time, capacity, b, power, length and toll, and whether the time came from its speed."""
+    """Its time, capacity, b, power, length and toll. Then whether the time came from its speed,
+    and whether it has only half of a delay function."""
     own = {name: _number(row, name, mark) for name in _NUMBERS}
     for name, value in own.items():
         if abs(value) > checks.LARGEST_VALUE or (value < 0 and name != "toll"):
@@ -286,5 +294,6 @@ def _link(row: dict[str, str], mark: str | None, hours: float) -> tuple[float, .
         given("VDF_cap1", own["capacity"] * (given("lanes", 1) or 1)), checks.LARGEST_VALUE
     )
     shape = given("VDF_alpha1", 0.15), given("VDF_beta1", 4)
+    is_half = np.isnan(own["VDF_alpha1"]) != np.isnan(own["VDF_beta1"])
     room = capacity if capacity >= 1 / checks.LARGEST_VALUE else np.nan
-    return time, room, *shape, given("length", 0), given("toll", 0), derived
+    return time, room, *shape, given("length", 0), given("toll", 0), derived, is_half
