@@ -32,13 +32,14 @@ inline Doubles road_distances(const RoadLayout& layout, const Sources& sources,
     demand.check(graph, prices.size / std::max<Index>(graph.links(), 1));
     for (Index k = 0; k < prices.size; ++k)
         detail::require_within("costs", k, prices[k], 0, kInfinity);
+    const std::vector<roads::Prices> by_class = roads::Prices::by_class(graph, prices);
     Doubles least(demand.volumes.size);
     double* out = least.mutable_data();
     set_up([&] {
         roads::each_source(
             graph, 0, demand.sources(), threads, [&](Index source, roads::Search& search) {
-                const double* by_node = search.distances(
-                    demand.origins[source], prices.data + demand.classes[source] * graph.links());
+                const double* by_node =
+                    search.distances(demand.origins[source], by_class[demand.classes[source]]);
                 for (Index trip = demand.starts[source]; trip < demand.starts[source + 1]; ++trip)
                     out[trip] = by_node[demand.destinations[trip]];
             });

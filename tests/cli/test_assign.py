@@ -24,7 +24,7 @@ def column(name, path="links.csv"):
 
 @pytest.mark.parametrize(
     ("net", "caps"),
-    [("Fork_net.tntp", "From;To;Cap\n1;2;1300"), (".", "link_id,cap\nx,1300\ny,\n")],
+    [("Fork_net.tntp", "From;To;Cap\n1;2;1300"), (".", "link_id,cap\nx,1300\ny,inf\n")],
 )
 def test_caps_give_tolls_and_skims(assign, tmp_path, net, caps):
     (tmp_path / "caps").write_text(caps)
@@ -81,3 +81,8 @@ def test_faults_are_named_and_nothing_is_written(assign, tmp_path, arguments, ca
     (tmp_path / "caps").write_text(caps)
     status, said = assign(*arguments)
     assert (status, message in said, (tmp_path / "links.csv").exists()) == (1, True, False), said
+
+
+def test_an_empty_cap_is_pointed_out(assign, tmp_path):
+    (tmp_path / "caps").write_text("link_id,cap\nx,\ny,900\n")
+    assert "no cap in line 2" in assign(".", "--caps", "caps")[1]["warnings"][0]

@@ -6,6 +6,7 @@ import argparse
 import math
 import re
 import sys
+import warnings
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
@@ -209,6 +210,7 @@ def _by_link(
     columns = [graph.tails.tolist(), graph.heads.tolist()] * by_ends + [graph.link_ids] * bool(
         by_id
     )
+    empty: list[int] = []
     places: dict[tuple[str, ...], list[int]] = {}
     for link, labels in enumerate(zip(*columns, strict=True)):
         places.setdefault(tuple(map(key, labels)), []).append(link)
@@ -216,7 +218,8 @@ def _by_link(
         with at_line(path, line):
             found = places.get(tuple(key(row[each]) for each in fields), [])
             spelt = ", ".join(f"{each} {row[each][:40]!r}" for each in fields)
-            if not row[field] and found:  # as in a table that this command wrote
+            if not row[field] and found:
+                empty.append(line)
                 continue
             if len(found) != 1:
                 cure = "Tell them apart by from, to and link_id." if found else "Correct it."
@@ -228,6 +231,13 @@ def _by_link(
             values[found[0]] = default if is_free else amount(field, row[field], mark)
     if not seen:
         raise ValueError(f"{path} has no row with a {field}. Check that it is complete.")
+    if empty:
+        warnings.warn(
+            f"{path} has no {field} in line {empty[0]}"
+            f"{f' and {len(empty) - 1} more' * (len(empty) > 1)}, so those links get none.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     return values
 
 

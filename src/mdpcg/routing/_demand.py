@@ -16,7 +16,7 @@ from mdpcg._base import checks, extras
 from mdpcg._base.checks import Floats
 from mdpcg._base.options import option
 from mdpcg._io.tables.small import Table, amount, decimal_mark, key
-from mdpcg._io.tables.text import LINE_END, at_line, listing
+from mdpcg._io.tables.text import LINE_END, TITLE_LINES, at_line, listing
 from mdpcg._io.writing import StrPath
 from mdpcg.routing._graph import MOST_TRIPS
 from mdpcg.routing._tntp_file import TntpFile, text_of, trips_in
@@ -50,7 +50,7 @@ _COLUMNS = {
     ),
     "volume": ("volume", "total", "demand", "trips", "flow", "vehicles", "value"),
 }
-_TNTP = re.compile(r"^\W*(<[A-Z ]+>|origin[ \t]*\d)", re.IGNORECASE | re.MULTILINE)
+_TNTP = re.compile(r"^\W*(<\w+ [\w ]+>|origin[ \t]*\d+([ \t;]*\r?$|[^:\n]{0,20}:))", re.I | re.M)
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -100,7 +100,12 @@ def read_demand(given: TripsFile, decimal: str | None, most_zones: float = np.in
 
 def _listed(path: StrPath, text: str, column: str | None, decimal: str | None) -> Demand:
     own = {} if column is None else {"volume": (re.sub(r"[\W_]", "", column.casefold()),)}
-    table, zones = Table(path, {**_COLUMNS, **own}, text=text), dict[str, int]()
+    try:
+        table, zones = Table(path, {**_COLUMNS, **own}, text=text), dict[str, int]()
+    except ValueError as error:
+        raise ValueError(
+            f"{error} If it is a matrix, its first row and column must name the same zones."
+        ) from None
     mark = decimal or table.decimal_mark(["volume"])
     spelt: dict[str, int] = {}
     entries = []
@@ -135,23 +140,11 @@ def _square(path: StrPath, text: str, decimal: str | None) -> Demand | None:
     lines = [(n, line) for n, line in enumerate(LINE_END.split(text), 1) if line.strip(" ,;\t")]
     if not lines:
         raise ValueError(f"{path} is empty. Check that it is a trips file.")
-    separator = max(",;\t", key=lines[0][1].count)
-
-    def cells(line: str) -> list[str]:
-        return next(
-            csv.reader([line.replace("\0", "").rstrip(" " + separator)], delimiter=separator)
-        )
-
-    zones = list(map(key, cells(lines[0][1][:130_000])[1:]))
-    if len(zones) < 2 or len(zones) != len(lines) - 1:
+    found = (_as_square(lines[skipped:]) for skipped in range(min(TITLE_LINES, len(lines))))
+    if (square := next(filter(None, found), None)) is None:
         return None
-    rows = [
-        cells(line[:130_000]) if len(line) < 130_000 else line.split(separator)
-        for _, line in lines[1:]
-    ]
-    names = [key(row[0]) if row else "" for row in rows]
-    if sorted(names) != sorted(zones) or len(set(zones)) < len(zones):
-        return None
+    separator, zones, rows = square
+    lines, names = lines[-len(rows) - 1 :], [key(row[0]) for row in rows]
     mark = decimal or decimal_mark(separator, (cell for row in rows for cell in row[1:]))
     matrix = np.zeros((len(zones), len(zones)))
     for (number, _), name, row in zip(lines[1:], names, rows, strict=True):
@@ -161,6 +154,25 @@ def _square(path: StrPath, text: str, decimal: str | None) -> Demand | None:
             values = [amount("the volume", cell.strip() or "0", mark) for cell in row[1:]]
             matrix[zones.index(name), : len(values)] = values
     return _of_matrix(path, zones, matrix)
+
+
+def _as_square(lines: list[tuple[int, str]]) -> tuple[str, list[str], list[list[str]]] | None:
+    """The separator, the zones and the rows, if the first of these lines heads a matrix."""
+    separator = max(",;\t", key=lines[0][1].count)
+
+    def cells(line: str) -> list[str]:
+        if '"' not in line or len(line) > csv.field_size_limit():
+            return line.rstrip(" " + separator).split(separator)
+        return next(
+            csv.reader([line.replace("\0", "").rstrip(" " + separator)], delimiter=separator)
+        )
+
+    head = cells(lines[0][1])[1:]
+    if len(head) < 2 or len(head) != len(lines) - 1:
+        return None
+    zones, rows = list(map(key, head)), [cells(line) or [""] for _, line in lines[1:]]
+    fits = sorted(key(row[0]) for row in rows) == sorted(zones) and len(set(zones)) == len(zones)
+    return (separator, zones, rows) if fits else None
 
 
 def _of_matrix(path: StrPath, zones: Iterable[object], matrix: Floats) -> Demand:

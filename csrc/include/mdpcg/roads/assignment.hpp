@@ -162,12 +162,13 @@ class Assignment {
             }
             paid[k] = std::max(paid[k], 0.0);
         }
+        const std::vector<Prices> prices = Prices::by_class(graph_, paid);
         std::vector<Excess> parts(end - first);
         each_source(graph_, first, end, threads, [&](Index source, Search& search) {
-            parts[source - first] = search.renew(
-                demand_.origins[source], demand_.destinations_of(source),
-                demand_.volumes.data + demand_.starts[source],
-                paid.data() + demand_.classes[source] * graph_.links(), slack, paths_[source]);
+            parts[source - first] =
+                search.renew(demand_.origins[source], demand_.destinations_of(source),
+                             demand_.volumes.data + demand_.starts[source],
+                             prices[demand_.classes[source]], slack, paths_[source]);
         });
         Excess whole;
         for (const Excess& part : parts) whole.paid += part.paid, whole.saving += part.saving;

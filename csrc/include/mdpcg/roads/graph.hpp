@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "mdpcg/base/basics.hpp"
@@ -38,6 +39,7 @@ class Graph {
           starts_(through.size + 2),
           exits_(tails.size),
           leads_on_(through.size) {
+        if (tails.size == 0) detail::refuse("A network needs links.");
         detail::require_size("heads", heads.size, tails.size);
         require_ids("tails", tails, 0, through.size);
         require_ids("heads", heads, 0, through.size);
@@ -61,14 +63,38 @@ class Graph {
     Id tail(Id link) const { return tails_[link]; }
     Id head(Id link) const { return heads_[link]; }
     bool leads_on(Id node) const { return leads_on_[node]; }
-    View<Exit> exits(Id node) const {
-        return {exits_.data() + starts_[node], starts_[node + 1] - starts_[node]};
-    }
+    // A node's exits run from its first to the next node's.
+    Id first_exit(Id node) const { return starts_[node]; }
+    Exit exit(Id place) const { return exits_[place]; }
 
   private:
     std::vector<Id> tails_, heads_, starts_;
     std::vector<Exit> exits_;
     std::vector<std::uint8_t> leads_on_;
+};
+
+// What one class pays on each link. No price may be negative, and an infinite one closes its link.
+struct Prices {
+    std::vector<double> by_link, by_exit;
+    double span = 0;  // about the longest distance, if the network is a map
+
+    Prices(const Graph& graph, const double* prices)
+        : by_link(prices, prices + graph.links()), by_exit(by_link.size()) {
+        for (Id place = 0; place < graph.links(); ++place) {
+            by_exit[place] = prices[graph.exit(place).link];
+            if (by_exit[place] < kInfinity) span += by_exit[place];
+        }
+        span *=
+            2 * std::sqrt(static_cast<double>(graph.nodes())) / static_cast<double>(graph.links());
+    }
+
+    // From an array by class and link.
+    static std::vector<Prices> by_class(const Graph& graph, View<double> all) {
+        std::vector<Prices> each;
+        for (Index first = 0; first + graph.links() <= all.size; first += graph.links())
+            each.emplace_back(graph, all.data + first);
+        return each;
+    }
 };
 
 // Trips, in runs by *source*: one class of vehicles from one origin. The caller owns the arrays.

@@ -1,6 +1,7 @@
 // Shortest paths from one origin.
 #pragma once
 
+#include "mdpcg/roads/node_queue.hpp"
 #include "mdpcg/roads/paths.hpp"
 
 namespace mdpcg::roads {
@@ -10,15 +11,16 @@ struct Excess {
     double paid = 0, saving = 0;
 };
 
-// One thread's workspace. No cost may be negative, and an infinite one closes its link.
+// One thread's workspace.
 class Search {
   public:
     explicit Search(const Graph& graph)
-        : graph_(graph), distance_(graph.nodes()), way_(graph.nodes()) {}
+        : graph_(graph), distance_(graph.nodes()), way_(graph.nodes()), queue_(graph.nodes()) {}
 
     // By node, until the next search.
-    const double* distances(Id origin, const double* costs) {
+    const double* distances(Id origin, const Prices& costs) {
         begin(origin);
+        queue_.begin(costs.span);
         relax(origin, costs, kInfinity);
         settle(costs, kInfinity);
         return distance_.data();
@@ -29,10 +31,10 @@ class Search {
     //
     // The known paths give first distances. Late in a solve they are nearly all right, so one scan
     // of their nodes leaves little for Dijkstra's method to correct.
-    Excess renew(Id origin, View<Id> destinations, const double* volumes, const double* costs,
+    Excess renew(Id origin, View<Id> destinations, const double* volumes, const Prices& costs,
                  double slack, Paths& paths) {
         begin(origin);
-        paths.sum_along(costs, along_);
+        paths.sum_along(costs.by_link.data(), along_);
         const Index known = paths.size();
         for (Id i = 1; i < known; ++i) {
             const Id node = graph_.head(paths.steps[i].link);
@@ -40,6 +42,7 @@ class Search {
         }
         double farthest = 0;
         for (const Id node : destinations) farthest = std::max(farthest, distance_[node]);
+        queue_.begin(farthest < kInfinity ? farthest : costs.span);
         relax(origin, costs, farthest);
         for (Id i = 1; i < known; ++i) {
             const Id node = graph_.head(paths.steps[i].link);
@@ -57,58 +60,28 @@ class Search {
     struct Way {
         Id link, step;
     };
-    struct Waiting {
-        double distance;
-        Id node;
-    };
 
     void begin(Id origin) {
         std::fill(distance_.begin(), distance_.end(), kInfinity);
         distance_[origin] = 0;
         way_[origin] = {kNone, 0};
-        heap_.clear();
     }
 
-    void relax(Id node, const double* costs, double farthest) {
+    void relax(Id node, const Prices& costs, double farthest) {
         const double here = distance_[node];
-        for (const auto [link, head] : graph_.exits(node)) {
-            const double there = here + costs[link];
+        for (Id place = graph_.first_exit(node), end = graph_.first_exit(node + 1); place < end;
+             ++place) {
+            const auto [link, head] = graph_.exit(place);
+            const double there = here + costs.by_exit[place];
             if (!(there < distance_[head])) continue;
             distance_[head] = there;
             way_[head] = {link, kNone};
-            if (graph_.leads_on(head) && there < farthest) push({there, head});
+            if (graph_.leads_on(head) && there < farthest) queue_.push(there, head);
         }
     }
 
-    void settle(const double* costs, double farthest) {
-        while (!heap_.empty()) {
-            const Waiting next = pop();
-            if (next.distance == distance_[next.node]) relax(next.node, costs, farthest);
-        }
-    }
-
-    // A binary heap whose way down takes no branch that could be mispredicted.
-    void push(Waiting entry) {
-        heap_.push_back(entry);
-        sift_up(heap_.size() - 1, entry);
-    }
-    void sift_up(std::size_t hole, Waiting entry) {
-        for (; hole > 0 && entry.distance < heap_[(hole - 1) / 2].distance; hole = (hole - 1) / 2)
-            heap_[hole] = heap_[(hole - 1) / 2];
-        heap_[hole] = entry;
-    }
-    Waiting pop() {
-        const Waiting first = heap_[0], last = heap_.back();
-        const std::size_t size = heap_.size() - 1;
-        std::size_t hole = 0;
-        for (std::size_t child = 1; child < size; child = 2 * hole + 1) {
-            child += heap_[child + 1].distance < heap_[child].distance;
-            heap_[hole] = heap_[child];
-            hole = child;
-        }
-        if (hole < size) sift_up(hole, last);
-        heap_.pop_back();
-        return first;
+    void settle(const Prices& costs, double farthest) {
+        for (Id node; (node = queue_.pop(distance_.data())) != kNone;) relax(node, costs, farthest);
     }
 
     Id step_to(Id goal, Paths& paths) {
@@ -161,7 +134,7 @@ class Search {
     const Graph& graph_;
     std::vector<double> distance_, along_, flows_;
     std::vector<Way> way_;
-    std::vector<Waiting> heap_;
+    NodeQueue queue_;
     std::vector<Id> trail_, ends_;
 };
 
