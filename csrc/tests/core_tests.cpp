@@ -7,6 +7,7 @@
 #include "mdpcg/first_order/multiplicative_weights.hpp"
 #include "mdpcg/mdpcg.hpp"
 #include "random_model.hpp"
+#include "road_grid.hpp"
 
 // The sanitizers' allocator calls these on every allocation and release.
 extern "C" int __sanitizer_install_malloc_and_free_hooks(void (*)(const volatile void*, size_t),
@@ -358,6 +359,10 @@ int main() {
                 test(model, game);
             }
         }
+    }
+    for (seed = 0; seed < 20; ++seed) {
+        const RoadResult roads = assign_grid(seed, 4 + seed % 5, 1, 30);
+        CHECK(roads.relative_gap < 1e-9 && roads.imbalance < 1e-9 && roads.excess < 1e-7);
     }
     std::printf("%d passed, %d failed\n", passed, failed);
     return failed == 0 ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -6,6 +6,7 @@
 #include "mdpcg/driver/driver.hpp"
 #include "mdpcg/first_order/frank_wolfe.hpp"
 #include "random_model.hpp"
+#include "road_grid.hpp"
 
 using namespace mdpcg;
 
@@ -66,6 +67,7 @@ int main() {
         // Sums in another order round differently, which shows that the threads were used.
         failed += beside != together || !(apart > 0 && apart < 1e-6);
     }
-    std::printf("%d of 3 threaded games failed\n", failed);
+    failed += assign_grid(0, 25, 3, 2).flows != assign_grid(0, 25, 1, 2).flows;
+    std::printf("%d of 4 threaded games failed\n", failed);
     return failed == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

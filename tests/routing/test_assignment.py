@@ -1,6 +1,8 @@
 """Networks from arrays: costs, classes, caps, warm starts and what can be read from a result."""
 
 import pickle
+import signal
+import threading
 
 import numpy as np
 import pytest
@@ -252,3 +254,19 @@ def test_bad_arrays_are_named(change, message):
         Roads.from_arrays(
             **{"tails": TAILS, "heads": HEADS, "cost": COST, "demand": DEMAND} | change
         )
+
+
+def test_ctrl_c_ends_a_search():
+    """Each of the thousand searches goes almost all the way round a ring."""
+    nodes = np.arange(30_000)
+    roads = Roads.from_arrays(nodes, np.roll(nodes, -1), Affine(1, 1), sp.eye(1000, k=-1))
+    previous, reached = signal.signal(signal.SIGINT, signal.default_int_handler), []
+    timer = threading.Timer(0.02, signal.raise_signal, [signal.SIGINT])
+    try:
+        timer.start()
+        with pytest.raises(KeyboardInterrupt):
+            roads.solve(callback=reached.append)
+    finally:
+        timer.join()
+        signal.signal(signal.SIGINT, previous)
+    assert reached == []
