@@ -20,7 +20,9 @@ _SHIFTED = 0.01  # of the last gap: what the known paths may still offer before 
 _WARM_GAP = (
     1e-9  # and before the first search of a warm start, which has most of the paths it needs
 )
-_WORK = 6  # times a search's, in links: the most that the shifts between two may read
+# The most links that the shifts between two searches may read, in times a search's. It starts at a
+# third of a search's time, and doubles whenever a round leaves this share of the gap.
+_WORK, _MOST_WORK, _SLOW = 6, 64, 0.4
 _LEAST_WORK = 2e5  # under this, the calls themselves cost as much
 _SLACK = 0.01  # times the gap to the power 1.5: a path that saves less is not worth its upkeep
 _ROUNDING = 1e-14  # of a path's cost
@@ -68,9 +70,10 @@ def assign(problem: Problem, limits: Limits, start: tuple[Routes, Floats] | None
     else:
         core.give_routes(start[0])
     caps = Caps(core, graph, curves, fixed_costs, preload, bounds, start and start[1])
-    work = max(_WORK * graph.sources.origins.size * graph.tails.size, _LEAST_WORK)
+    effort, last = _WORK, np.inf
 
     def shift(aim: float, total: float) -> None:
+        work = max(effort * graph.sources.origins.size * graph.tails.size, _LEAST_WORK)
         core.shift(aim * total, aim, caps.least_size, work, limits.deadline - time.monotonic())
 
     rounds, slack, mark, idle = 0, _ROUNDING, np.inf, 0
@@ -99,5 +102,8 @@ def assign(problem: Problem, limits: Limits, start: tuple[Routes, Floats] | None
             measures = gap, relative_gap, state.violation
             return Solution(flows, tolls, *measures, rounds, status, Routes(*core.take_routes()))
         caps.adapt(state, relative_gap, limits.threads)
+        if relative_gap > max(_SLOW * last, state.error):
+            effort = min(2 * effort, _MOST_WORK)
+        last = error
         shift(max(_SHIFTED * error, target / 4), paid)
         rounds, slack = rounds + 1, max(_SLACK * min(relative_gap, 1e-2) ** 1.5, _ROUNDING)
