@@ -95,6 +95,10 @@ class Trial:
         """Rows that noise alone put over their bounds have mostly dropped out of the mean."""
         direction = unmet(self.base, (self.base_excess + 2 * excess) / 3, ceiling)
         step = largest(self.tolls - self.base)
+        if wanted @ excess < -(wanted @ wanted) / 2:  # even this trial is far too high
+            gain = step / largest(wanted)
+            scout = Scout(self.tolls, self.base, wanted, float(wanted @ wanted), gain, 0)
+            return scout.updated(excess, ceiling)
         if not direction @ excess > max(float(direction @ self.base_excess), 0) / 2:
             middle = (self.base + self.tolls) / 2
             return Averaging.start(middle, 0.3 * step / largest(wanted), excess, wanted)
@@ -174,7 +178,7 @@ class Scout:
     def updated(self, excess: Floats, ceiling: Floats) -> Rule:
         left = float(self.direction @ excess) / self.first_slope
         trend = 1 if left > 0.5 else -1 if left < 0 else 0
-        gain = self.gain * float(_SCOUT_GROWTH) ** trend
+        gain = self.gain * float(_SCOUT_GROWTH if trend > 0 else _GROWTH) ** trend
         tolls = _within(self.estimate + gain * self.direction, ceiling)
         if trend in (0, -self.trend) or np.array_equal(tolls, self.tolls) or gain < 1e-30:
             gain = min(gain, self.gain, self.gain * 0.5 / max(1 - left, 1e-9))
