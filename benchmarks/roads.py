@@ -91,7 +91,8 @@ def solve_large(share, threads):
 
 
 def large(options):
-    print(in_fresh_process(solve_large, options.share, options.threads))
+    peak = in_fresh_process(solve_large, options.share, options.threads).peak
+    print(f"The peak was {peak / 2**20:.1f} GiB.")
 
 
 def main():
