@@ -56,6 +56,10 @@ def busiest_caps(roads, free, count, share=0.85):
             found = roads.solve(link_caps=trial, relative_gap=1e-4)
         except mdpcg.InfeasibleError:
             continue
-        if found.unique_usage and np.count_nonzero(found.tolls) == len(trial):
+        if (
+            found.status == "converged"
+            and found.unique_usage
+            and np.count_nonzero(found.tolls) == len(trial)
+        ):
             caps, taken = trial, taken | ends
     return caps
