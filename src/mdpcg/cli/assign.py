@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
@@ -61,6 +60,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
+    from tqdm import tqdm  # noqa: PLC0415 - the other commands start without it
+
     target = checks.positive("--gap", options.gap)
     checks.whole_number("--threads", options.threads, 1)
     net = Path(options.net)
