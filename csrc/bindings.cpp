@@ -1,6 +1,9 @@
 // The module mdpcg._core. Long work runs with the GIL released.
+#include <cstdlib>
+
 #include "mdpcg/first_order/frank_wolfe.hpp"
 #include "mdpcg/first_order/multiplicative_weights.hpp"
+#include "python/batches.hpp"
 #include "python/engine.hpp"
 #include "python/games.hpp"
 #include "python/kernel_probe.hpp"
@@ -23,9 +26,19 @@ py::class_<Bound<Method>> bind_method(py::module_& module, const char* name) {
         .def("solve", &Self::solve);
 }
 
+// Once it has taken back a block of this size, glibc keeps up to twice as much freed memory. Until
+// then each solve hands its arrays back to the system, and the next spends a fifth of its time on
+// page faults. Any large NumPy array has the same effect. This block is never touched.
+void keep_freed_memory() {
+    constexpr std::size_t kBytes = 16 << 20;
+    void* volatile block = std::malloc(kBytes);
+    std::free(block);
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_core, module) {
+    keep_freed_memory();
     py::class_<Curves>(module, "Curves").def(py::init(&make_curves));
     py::class_<Network, std::shared_ptr<Network>>(module, "Network")
         .def(py::init(&make_network))
@@ -49,8 +62,17 @@ PYBIND11_MODULE(_core, module) {
                  self.method.write_tolls(tolls);
                  return copy_of(tolls);
              })
+        .def("set_bounds",
+             [](Bound<Driver>& self, const Doubles& bounds) {
+                 const Claim claim(self.holder);
+                 return self.method.set_bounds(view(bounds));
+             })
+        .def("norm_bound", [](const Bound<Driver>& self) { return self.method.least_norm(); })
         .def("load_prices",
              [](const Bound<Driver>& self) { return copy_of(self.method.load_prices()); });
+
+    module.def("solve_batch", &solve_batch);
+    module.attr("most_batched_slots") = Batch::kMostSlots;
 
     py::class_<BoundLinearised>(module, "Linearised")
         .def(py::init<const Network&, const Doubles&, const Doubles&, const Matrix&,

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <optional>
 #include <tuple>
 
@@ -37,9 +38,22 @@ inline View<double> view(const std::optional<Doubles>& array) {
 
 inline Output output(Doubles& array) { return {array.mutable_data(), array.size()}; }
 
+// pybind11's constructor allocates twice more, which a small solve feels.
+inline Doubles new_array(View<py::ssize_t> shape) {
+    const auto& api = py::detail::npy_api::get();
+    PyObject* array = api.PyArray_NewFromDescr_(
+        api.PyArray_Type_, py::dtype::of<double>().release().ptr(), static_cast<int>(shape.size),
+        const_cast<py::ssize_t*>(shape.data), nullptr, nullptr, 0, nullptr);
+    if (!array) throw py::error_already_set();
+    return py::reinterpret_steal<Doubles>(array);
+}
+inline Doubles new_array(std::initializer_list<py::ssize_t> shape) {
+    return new_array(View<py::ssize_t>(shape.begin(), detail::length(shape)));
+}
+
 // NumPy's own copy would give up the GIL on the way.
 inline Doubles copy_of(View<double> values) {
-    Doubles copy(values.size);
+    Doubles copy = new_array({values.size});
     std::copy(values.begin(), values.end(), copy.mutable_data());
     return copy;
 }
@@ -53,26 +67,23 @@ std::optional<Matrix> copy_if_stochastic(const Array<Whole>& starts, const Array
     if (rows < 1 || columns.size() != count || count > INT32_MAX || starts.at(0) != 0 ||
         starts.at(rows) != count)
         return {};
-    Matrix copy{Array<std::int32_t>(rows + 1), Array<std::int32_t>(count), Doubles(count)};
     const View<Whole> ends = view(starts), from = view(columns);
-    const double* chances = values.data();
-    std::int32_t* own_columns = std::get<1>(copy).mutable_data();
-    double* own_chances = std::get<2>(copy).mutable_data();
-    for (Index i = 0; i < rows; ++i) {
-        const Index first = ends[i], end = ends[i + 1];
-        if (end > count) return {};
-        bool sound = true;
-        double sum = 0;
-        Index previous = -1;
-        for (Index k = first; k < end; previous = from[k++]) {
-            sound &= (from[k] > previous) & (chances[k] > 0);
-            sum += own_chances[k] = chances[k];
-            own_columns[k] = static_cast<std::int32_t>(from[k]);
-        }
-        if (!(sound && previous < width && std::abs(sum - 1) <= tolerance)) return {};
-        for (Index k = first; k < end && std::abs(sum - 1) > 1e-15; ++k) own_chances[k] /= sum;
-    }
+    const auto is_narrow = [](Whole column) { return column == static_cast<std::int32_t>(column); };
+    if (!std::is_sorted(ends.begin(), ends.end()) ||
+        !std::all_of(from.begin(), from.end(), is_narrow))
+        return {};
+    Matrix copy{Array<std::int32_t>(rows + 1), Array<std::int32_t>(count), copy_of(view(values))};
     std::copy(ends.begin(), ends.end(), std::get<0>(copy).mutable_data());
+    std::copy(from.begin(), from.end(), std::get<1>(copy).mutable_data());
+    if (!view(copy).is_sound(width, std::numeric_limits<double>::denorm_min(), kInfinity))
+        return {};
+    double* chances = std::get<2>(copy).mutable_data();
+    for (Index i = 0; i < rows; ++i) {
+        const double sum = std::reduce(chances + ends[i], chances + ends[i + 1]);
+        if (!(std::abs(sum - 1) <= tolerance)) return {};
+        for (Index k = ends[i]; k < ends[i + 1] && std::abs(sum - 1) > 1e-15; ++k)
+            chances[k] /= sum;
+    }
     return copy;
 }
 

@@ -17,7 +17,7 @@ class KernelProbe {
           flows_(game.network().slots()),
           system_(game.network(), 0, false),
           scratch_(game.network(), system_),
-          krylov_(game.network(), system_, scratch_),
+          krylov_(system_, scratch_),
           values_(game.network().rows()) {
         uniform_flow(runner_, flows_.amount);
         const Vector& room = game.network().room();
@@ -44,8 +44,8 @@ class KernelProbe {
             return bytes(3, 4, true);
         }
         if (name == "sweep_backward") {
-            runner_.run(&Kernels::sweep_backward, response(), system_, krylov_, 0);
-            return bytes(2, 5, true);
+            runner_.run(&Kernels::sweep_backward, response(), system_, krylov_);
+            return bytes(2, 3, true);
         }
         if (name == "sweep_forward") {
             runner_.run(&Kernels::sweep_forward, response(), system_, krylov_, 0);

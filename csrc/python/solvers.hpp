@@ -33,6 +33,33 @@ inline Settings settings_of(const Stop& stop, SignalPoll& watch) {
     return settings;
 }
 
+// One result, in Python's arrays. `out` may be written without the GIL.
+struct Found {
+    Doubles flow, policy, q_values, mass, values;
+    Description out;
+    Outcome outcome;
+    Totals totals{};
+
+    Found(const Network& network, const Shape& shape)
+        : flow(new_array(shape)),
+          policy(new_array(shape)),
+          q_values(new_array(shape)),
+          mass(new_array({network.horizon(), network.states()})),
+          values(new_array({network.horizon(), network.states()})),
+          out{flow.mutable_data(), policy.mutable_data(), q_values.mutable_data(),
+              mass.mutable_data(), values.mutable_data()} {
+        detail::require_size("shape", flow.size(), network.horizon() * network.pairs());
+    }
+
+    // Those of `Equilibrium`, in order, and then its dual point.
+    py::tuple fields(const py::object& dual_point) const {
+        return py::make_tuple(flow, policy, mass, values, q_values, totals.potential,
+                              totals.social_cost, outcome.gap, totals.exploitability,
+                              name_of(outcome.status), outcome.steps, outcome.inner_steps,
+                              dual_point);
+    }
+};
+
 // A method with the means to hand its results to Python. The game must outlive it.
 template <class Method>
 struct Bound {
@@ -44,34 +71,24 @@ struct Bound {
     explicit Bound(const Game& game, Extra... extra)
         : method(game, std::move(extra)...), describer(game) {}
 
-    // Returns the fields of `Equilibrium`, in order, and then its dual point.
+    // Returns `Found::fields`.
     py::tuple solve(const std::optional<Doubles>& surcharge, const Shape& shape, const Stop& stop,
                     const std::optional<Origin>& origin, py::handle poll) {
         const Claim claim(holder);
-        const Network& network = method.game().network();
-        const Shape by_state{network.horizon(), network.states()};
-        Doubles flow(shape), policy(shape), q_values(shape), mass(by_state), values(by_state);
-        detail::require_size("shape", flow.size(), network.horizon() * network.pairs());
-        const Description out{flow.mutable_data(), policy.mutable_data(), q_values.mutable_data(),
-                              mass.mutable_data(), values.mutable_data()};
+        Found found(method.game().network(), shape);
         const View<double> extra = view(surcharge);
         SignalPoll watch(poll);
         const Settings settings = settings_of(stop, watch);
-        Outcome outcome;
-        Totals totals{};
         {
             const ReleasedGil released;
             if (origin) set_out(*origin);
-            outcome = method.solve(extra, settings);
+            found.outcome = method.solve(extra, settings);
             if (!watch.raised())
-                totals = describer.describe(method.flow(), method.surcharge(), out, values_guess(),
-                                            outcome.gap);
+                found.totals = describer.describe(method.flow(), method.surcharge(), found.out,
+                                                  values_guess(), found.outcome.gap);
         }
         if (watch.raised()) throw py::error_already_set();
-        return py::make_tuple(flow, policy, mass, values, q_values, totals.potential,
-                              totals.social_cost, outcome.gap, totals.exploitability,
-                              name_of(outcome.status), outcome.steps, outcome.inner_steps,
-                              last_dual_point());
+        return found.fields(last_dual_point());
     }
 
     // Flat, and all zero before a first Newton solve.

@@ -17,7 +17,7 @@ from mdpcg._model.game import Game
 from mdpcg._model.loads import Loads
 from mdpcg._model.results import ConvergenceWarning, Equilibrium, Progress
 from mdpcg._solve.batches import solve_many
-from mdpcg._solve.equilibrium import Solver, solve
+from mdpcg._solve.equilibrium import solve
 from mdpcg._solve.welfare import SocialOptimum, social_optimum
 from mdpcg.storage import load, save
 from mdpcg.tolling._bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
@@ -28,12 +28,13 @@ from mdpcg.tolling._minimum import MinimumTolls, minimum_tolls
 from mdpcg.tolling._response import Response
 from mdpcg.tolling._run import History, Round, Run
 from mdpcg.tolling._sensitivity import sensitivity
+from mdpcg.tolling._solver import Solver
 from mdpcg.tolling._sweep import CapCurve, sweep_caps
 
 if TYPE_CHECKING:
     from mdpcg import report as report
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CapCurve",

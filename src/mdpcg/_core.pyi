@@ -78,7 +78,20 @@ class Newton(Method):
     @overload
     def __init__(self, game: Game, matrix: _Matrix, bounds: _Floats, /) -> None: ...
     def tolls(self) -> _Floats: ...
+    def set_bounds(self, bounds: _Floats, /) -> bool: ...
+    def norm_bound(self) -> float: ...
     def load_prices(self) -> _Floats: ...
+
+most_batched_slots: int
+
+def solve_batch(
+    game: Game,
+    surcharges: Sequence[_Floats | None],
+    shape: Sequence[int],
+    stop: tuple[float, float, int, int, float, Callable[..., bool] | None],
+    poll: Callable[[], None] | None,
+    /,
+) -> list[tuple[Any, ...] | None]: ...
 
 class Linearised:
     def __init__(

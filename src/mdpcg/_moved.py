@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 import sys
 
+from mdpcg.tolling._solver import Solver
+
 _MOVED = {
     **{name: f"_model.{name}" for name in ("classes", "constraints", "game", "loads", "results")},
     **{name: f"_solve.{name}" for name in ("batches", "equilibrium", "welfare")},
@@ -25,3 +27,4 @@ def keep_old_paths() -> None:
         module = sys.modules[f"mdpcg.{old}"] = importlib.import_module(f"mdpcg.{new}")
         parent, _, name = f"mdpcg.{old}".rpartition(".")
         setattr(sys.modules[parent], name, module)
+    vars(sys.modules["mdpcg.equilibrium"])["Solver"] = Solver

@@ -69,6 +69,11 @@ def test_a_file_of_the_fifth_version_still_opens():
     assert city.settle().flow == pytest.approx(own.settle().flow, abs=1e-3)
 
 
+def test_the_bound_on_the_norm_is_kept_from_the_sixth_version_on():
+    assert load(STORED / "saved_v1_tolls.npz").norm_bound == 0
+    assert load(STORED / "saved_v6_tolls.npz").norm_bound == pytest.approx(1, abs=1e-4)
+
+
 def test_a_city_from_before_it_kept_its_demand_is_the_papers():
     city = load(STORED / "saved_v1_city.npz")
     assert (city.model, city.parameters.currency) == ("paper", "$")
@@ -82,14 +87,14 @@ def test_results_from_before_there_were_names_have_tables():
     assert list(table) == ["stage", "action", "flow", "policy", "q_value"]
 
 
-@pytest.mark.parametrize("name", ["city", "matching"])
+@pytest.mark.parametrize("name", ["city", "matching", "tolls"])
 def test_what_is_written_today_has_the_keys_of_the_newest_samples(tmp_path, name):
     def keys(path):
         with np.load(path) as arrays:
             return int(arrays["version"]), re.findall(rb'"(\w+)":', arrays["tree"].tobytes())
 
     save(tmp_path / "file", everything()[name])
-    assert keys(tmp_path / "file") == keys(STORED / f"saved_v5_{name}.npz")
+    assert keys(tmp_path / "file") == keys(STORED / f"saved_v6_{name}.npz")
 
 
 def test_stages_that_share_a_matrix_store_it_once(tmp_path):

@@ -4,4 +4,4 @@
 #include "mdpcg/solver.hpp"
 #include "mdpcg/sweeps.hpp"
 
-#define MDPCG_VERSION "0.1.0"
+#define MDPCG_VERSION "0.2.0"

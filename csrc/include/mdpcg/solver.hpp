@@ -15,6 +15,7 @@ struct Result : Outcome, Totals {
     // One for each limit. After `Status::infeasible` they are weights under which every flow has
     // tolls . (A y - b) > 0.
     std::vector<double> tolls;
+    double norm_bound = 0;  // no tolls that enforce the limits have a smaller Euclidean norm
 };
 
 // Solves one game many times, each time starting from its last answer. It keeps the game alive. One
@@ -56,6 +57,7 @@ class Solver {
                                  r.state_mass.data(), r.values.data()},
                                 driver_.dual_point().data(), r.gap);
         driver_.write_tolls(r.tolls);
+        r.norm_bound = driver_.least_norm();
         return r;
     }
 

@@ -127,6 +127,17 @@ def for_core(name: str, value: ArrayLike, shape: Shape) -> Floats:
     return like_flow(name, value, shape, finite=False)
 
 
+def is_sound(value: object, shape: Shape) -> bool:
+    """A quick test for a float64 array of this shape that `like_flow` would only copy."""
+    return (
+        type(value) is np.ndarray
+        and value.shape == shape
+        and value.dtype.char == "d"
+        and all(value.strides)
+        and float(np.vdot(value, value)) <= LARGEST_VALUE
+    )
+
+
 def is_true(verdict: object) -> bool:
     """Whether a callback asks to stop. Another value, which it may return by chance, does not."""
     return verdict is True or verdict is np.True_

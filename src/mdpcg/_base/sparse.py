@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 import math
 import operator
 from collections.abc import Hashable, Mapping
@@ -99,8 +101,8 @@ def _copy(matrix: Any) -> Csr:
         entries = matrix.tocoo()
         return _from_entries(entries.data, (entries.row, entries.col), matrix.shape)
     arrays = (matrix.data.astype(np.float64), matrix.indices.copy(), matrix.indptr.copy())
-    copy: Any = compressed[matrix.format](arrays, shape=matrix.shape)
-    result: Csr = _sound(copy).tocsr()
+    own: Any = compressed[matrix.format](arrays, shape=matrix.shape)
+    result: Csr = _sound(own).tocsr()
     return result
 
 
@@ -138,6 +140,20 @@ def freeze(matrix: Csr) -> Csr:
     return matrix
 
 
+def trusting(own: Parts, shape: tuple[int, int]) -> Csr:
+    """A read-only matrix of canonical arrays. SciPy's checks would take longer than the core's."""
+    matrix = copy.copy(_blank(shape))
+    matrix.indptr, matrix.indices, matrix.data = own
+    return freeze(matrix)
+
+
+@functools.lru_cache(maxsize=8)
+def _blank(shape: tuple[int, int]) -> Csr:
+    blank: Csr = sp.csr_array(shape)
+    blank.indptr = np.empty(0, np.int32)  # so that the cache holds no large array
+    return blank
+
+
 def from_parts(starts: Any, columns: Any, values: Any, width: int) -> Csr:
     """The reverse of `parts`, for arrays from a file."""
     if not (starts.dtype.kind == columns.dtype.kind == "i" and values.dtype.kind in "biuf"):
@@ -149,3 +165,10 @@ def from_parts(starts: Any, columns: Any, values: Any, width: int) -> Csr:
 
 def parts(matrix: Csr) -> Parts:
     return matrix.indptr, matrix.indices, matrix.data
+
+
+def are_equal(one: Csr, other: Csr) -> bool:
+    """Both must be canonical."""
+    return one.shape == other.shape and all(
+        np.array_equal(parts(one)[i], parts(other)[i]) for i in range(3)
+    )

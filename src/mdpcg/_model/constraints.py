@@ -74,12 +74,7 @@ class Constraints:
 
     def __init__(self, A: object, b: ArrayLike) -> None:  # noqa: N803
         self._matrix = sparse.on_flows("A", A, "limits")
-        rows = self._matrix.shape[0]
-        bounds = checks.floats("b", b)
-        if bounds.shape not in ((), (rows,)):
-            raise ValueError(f"b has shape {bounds.shape}, but A has {rows} rows: give one each.")
-        _require_bounds("b", bounds, 1)
-        self._bounds = checks.frozen(np.broadcast_to(bounds, rows).copy())
+        self._bounds = _checked_bounds("b", b, self._matrix.shape[0])
         self._layout = Layout()
 
     @classmethod
@@ -136,7 +131,8 @@ class Constraints:
 
         matrix = model.terms.state_matrix(when, which)
         matrix.data *= sign
-        limits = cls(matrix, sign * levels.ravel())
+        limits = cls.__new__(cls)  # the matrix is already its own, and canonical
+        limits._matrix, limits._bounds = sparse.freeze(matrix), checks.frozen(sign * levels.ravel())
         run = StateRows(0, kind, when, which, chosen)
         limits._layout = Layout((run,), game.shape)
         return limits
@@ -238,6 +234,13 @@ def with_layout(limits: Constraints, layout: Layout) -> Constraints:
     return twin
 
 
+def rebound(limits: Constraints, name: str, bounds: ArrayLike) -> Constraints:
+    """The same rows, with other bounds."""
+    twin = copy.copy(limits)
+    twin._bounds = _checked_bounds(name, bounds, len(limits))
+    return twin
+
+
 def by_row(
     limits: Constraints, name: str, value: object, *, scalar: bool = True, infinite: bool = False
 ) -> Floats:
@@ -300,6 +303,14 @@ def require_fit(limits: Constraints, game: Game) -> None:
                     f"limits were made for a game whose state {state} is {name!r}, but here that "
                     f"is state {names.index(name)}. Make them again from this game."
                 )
+
+
+def _checked_bounds(name: str, given: ArrayLike, rows: int) -> Floats:
+    bounds = checks.floats(name, given)
+    if bounds.shape not in ((), (rows,)):
+        raise ValueError(f"{name} has shape {bounds.shape}, but A has {rows} rows: give one each.")
+    _require_bounds(name, bounds, 1)
+    return bounds if bounds.ndim else checks.frozen(np.full(rows, bounds))
 
 
 def _require_bounds(name: str, bounds: Floats, sign: int) -> None:

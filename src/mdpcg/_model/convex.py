@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,7 +13,14 @@ from numpy.typing import ArrayLike
 from mdpcg._base import checks, sparse
 from mdpcg._base.checks import LEAST_AMOUNT, Floats
 from mdpcg._base.sparse import Csr
-from mdpcg._model.constraints import Constraints, Layout, layout_of, require_fit, with_layout
+from mdpcg._model.constraints import (
+    Constraints,
+    Layout,
+    layout_of,
+    rebound,
+    require_fit,
+    with_layout,
+)
 from mdpcg._model.game import Game
 from mdpcg._model.labels import Table
 from mdpcg.costs._curvature import find_bend
@@ -148,6 +156,15 @@ def require_suited(limits: Limits, game: Game) -> None:
 def outline_of(limits: Limits) -> Constraints:
     """Linear limits with the same bounds and meanings. Those of convex ones have no columns."""
     return limits if isinstance(limits, Constraints) else limits._outline
+
+
+def with_bounds(limits: Limits, name: str, bounds: ArrayLike) -> Limits:
+    outline = rebound(outline_of(limits), name, bounds)
+    if isinstance(limits, Constraints):
+        return outline
+    twin = copy.copy(limits)
+    twin._outline = outline
+    return twin
 
 
 def usage_of(limits: Limits, flow: Floats) -> Floats:

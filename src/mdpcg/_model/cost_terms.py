@@ -98,10 +98,21 @@ class CostTerms:
         """The masses of some states at some stages, or of all, as a function of the flat flow."""
         horizon, pairs = self.pairs.shape[0], self.members.size
         when = np.arange(horizon) if stages is None else stages
-        own = sp.csr_array((np.ones(pairs), (self.members, np.arange(pairs))), (self.count, pairs))
-        own = own if states is None else own[states]
-        columns = (when[:, None] * pairs + own.indices).ravel()
-        starts = np.concatenate([[0], np.cumsum(np.tile(np.diff(own.indptr), when.size))])
+        which = np.arange(self.count) if states is None else states
+        counts = np.bincount(self.members, minlength=self.count)
+        sizes = counts[which]
+        # Where each chosen state's pairs lie once all pairs are sorted by state.
+        offsets = np.repeat(np.cumsum(counts)[which] - np.cumsum(sizes), sizes)
+        own = np.argsort(self.members, kind="stable")[offsets + np.arange(offsets.size)]
+        checks.require_at_most(
+            "The number of entries in the limits",
+            when.size * own.size,
+            checks.MOST_NONZEROS,
+            "Use fewer.",
+        )
+        columns = np.add.outer(when * pairs, own, dtype=np.int32).ravel()
+        starts = np.zeros(when.size * which.size + 1, np.int32)
+        np.cumsum(np.tile(sizes, when.size), out=starts[1:])
         entries = (np.ones(columns.size), columns, starts)
         return sp.csr_array(entries, shape=(starts.size - 1, horizon * pairs))
 

@@ -429,6 +429,26 @@ def tilted(game: Game, on_pairs: Tilt, on_states: Tilt | None = None) -> Game:
     return Game._of(dataclasses.replace(game._model, core=core))
 
 
+def surcharge_between(base: Game, other: Game) -> Floats | None:
+    """What turns one game into the other, if `replace` has changed no more than its intercepts."""
+    old, new = base._model, other._model
+    for model in (old, new):
+        terms = model.terms
+        if (
+            terms.states
+            or terms.loads
+            or not terms.pairs.is_affine
+            or model.players.temperatures.any()
+        ):
+            return None
+    pairs = old.terms.pairs, new.terms.pairs
+    slopes = [own.full("scale") for own in pairs]
+    if old.network is not new.network or not np.array_equal(slopes[0], slopes[1]):
+        return None
+    before, after = (np.where(old.forbidden, 0, own.full("intercept")) for own in pairs)
+    return np.asarray(after - before)
+
+
 def _rebuild(*arguments: Any) -> Game:
     return Game._of(build(*arguments))
 

@@ -296,7 +296,7 @@ def _copy_if_clean(given: Any) -> Csr | None:
     if starts.shape != (shape[0] + 1,) or starts.dtype != columns.dtype or starts.dtype.kind != "i":
         return None
     parts = _core.copy_if_stochastic(starts, columns, chances, shape[1], SUM_TOLERANCE)
-    return None if parts is None else sparse.freeze(sp.csr_array(parts[::-1], shape=shape))
+    return None if parts is None else sparse.trusting(parts, shape)
 
 
 def _cure(matrix: Csr, shape: Shape, total: float) -> str:

@@ -16,8 +16,8 @@ from mdpcg._model.results import ConvergenceWarning, Equilibrium
 from mdpcg._solve.executors import Courier, Parcel, Threads
 
 Poll: TypeAlias = Callable[[], None] | None
-# Sets up for one chunk, and returns what solves each of its scenarios in turn. It must pickle.
-Begin: TypeAlias = Callable[[Game, Poll], Callable[[Any], Any]]
+# Sets up for a chunk's scenarios, and returns what solves each of them in turn. It must pickle.
+Begin: TypeAlias = Callable[[Game, Poll, list[Any]], Callable[[Any], Any]]
 _Chunk: TypeAlias = list[tuple[int, Any]]
 
 _LONGEST_CHUNK = 64
@@ -44,7 +44,7 @@ class _Task:
     strict: bool
 
     def __call__(self, game: Game, scenarios: list[Any]) -> list[Any]:
-        solve, results = self.begin(game, self.poll), []
+        solve, results = self.begin(game, self.poll, scenarios), []
         for scenario in scenarios:
             if self.poll:
                 self.poll()

@@ -13,54 +13,6 @@ from mdpcg._solve.step_log import print_end
 from mdpcg._solve.workspace import Callback, Method, Start, Stop, Workspace, origin_of
 
 
-class Solver:
-    """Solves one game many times, keeping its workspace and starting from its last answer.
-
-    One thread at a time may use a solver, and a second gets a `RuntimeError`. Give each thread its
-    own; they can share the game. A pickled solver keeps its game and its last flow.
-
-    >>> from mdpcg.costs import Affine
-    >>> solver = Solver(Game([[[1.0], [1.0]]], [1.0], Affine(1.0, 0.0), horizon=1))
-    >>> solver.solve(surcharge=[0.5, 0.0]).flow.round(3)
-    array([[[0.25, 0.75]]])
-    """
-
-    def __init__(self, game: Game) -> None:
-        checks.require_type("game", game, Game)
-        self._game = game
-        self._workspaces: dict[str, Workspace] = {}
-
-    def solve(
-        self,
-        *,
-        surcharge: ArrayLike | None = None,
-        method: Method = "newton",
-        tol: float = 1e-8,
-        epsilon: float = 0.0,
-        max_steps: int | None = None,
-        threads: int = 1,
-        start: Start = None,
-        time_limit: float | None = None,
-        callback: Callback | None = None,
-        verbose: bool = False,
-    ) -> Equilibrium:
-        """Like `mdpcg.solve`, from the last answer of the same method.
-
-        After a solve that stopped early, one with the same surcharge goes on where that left off.
-        """
-        stop = Stop.checked(method, tol, epsilon, max_steps, threads, time_limit, callback, verbose)
-        workspace = self._workspaces.get(method)
-        if workspace is None:
-            started = time.monotonic()
-            workspace = self._workspaces.setdefault(method, Workspace(self._game, method))
-            stop = stop.since(started)
-        result = workspace.run(surcharge, stop, origin_of(start, self._game.shape))
-        if verbose:
-            print_end(result)
-        warn_if_short(result, method)
-        return result
-
-
 def solve(
     game: Game,
     *,

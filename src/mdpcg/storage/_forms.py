@@ -32,7 +32,7 @@ from mdpcg.tolling._run import History, Run
 from mdpcg.tolling._sweep import CapCurve
 
 KIND = "game, city or result"
-VERSION = 5
+VERSION = 6
 
 
 def _record(kind: Any, spelt: str, check: Callable[[Any], Any] = records.checked) -> Form:
@@ -160,7 +160,7 @@ FORMS: dict[str, Form] = {
     "MinimumTolls": _record(
         MinimumTolls,
         "tolls surcharge equilibrium violation complementarity unique_flow unique_usage _game "
-        "_limits",
+        "_limits norm_bound",
         _labelled_by_its_game,
     ),
     "SocialOptimum": _record(

@@ -29,10 +29,10 @@ from mdpcg._model.convex import (
 )
 from mdpcg._model.game import Game, model_of, tilted
 from mdpcg._model.results import Equilibrium, Status, labelled
-from mdpcg._solve.workspace import Stop
+from mdpcg._solve.workspace import Origin, Stop
 from mdpcg.tolling._conflicts import explain_conflict
 from mdpcg.tolling._proximal import Proximal
-from mdpcg.tolling._within import solve_within
+from mdpcg.tolling._within import TollWorkspace
 
 _SHORTEST_SECANT = 1e-5  # of the mean flow. Far from the answer, secants are as long as the error.
 # A solve's tolerance is this share of the last step's error, between these two. Under flat costs
@@ -72,8 +72,10 @@ class Settler:
         stop: Stop,
         tolls: Floats | None = None,
         poll: Callable[[], None] | None = None,
+        surcharge: Floats | None = None,
     ) -> None:
         self._game, self._limits, self._stop, self._fixed = game, limits, stop, tolls
+        self._surcharge = surcharge
         self._poll, self._started = poll, time.monotonic()
         self._steps = self._inner_steps = self._rounds = 0
         self._cut_short: Status | None = None
@@ -127,7 +129,10 @@ class Settler:
         )
         rows = no_limits(self._game) if point is None else point.tangent.as_linear(self._limits)
         lent = None if point is None else point.tolls
-        result, tolls, _ = solve_within(game, rows, stop, shares, lent, self._poll)
+        start = None if shares is None else Origin(shares, lent)
+        result, tolls, *_ = TollWorkspace().run(
+            game, rows, stop, start, surcharge=self._surcharge, poll=self._poll
+        )
         if result is None:
             describe = partial(describe_row, outline_of(self._limits))
             raise explain_conflict(self._game, rows, tolls, describe)
@@ -139,7 +144,11 @@ class Settler:
 
     def _point(self, result: Equilibrium, tolls: Floats) -> _Point:
         tangent = tangent_of(self._limits, result.flow)
-        return _Point(result, tolls, tangent, potential_of(self._game, result.flow))
+        return _Point(result, tolls, tangent, self._potential(result.flow))
+
+    def _potential(self, flow: Floats) -> float:
+        paid = 0.0 if self._surcharge is None else float(np.vdot(self._surcharge, flow))
+        return potential_of(self._game, flow) + paid
 
     def _guessed_tolls(self, point: _Point) -> Floats:
         """At first, those that would take as large a share of the costs as must be cut."""
@@ -206,7 +215,7 @@ class Settler:
         flow, surcharge = point.tangent.flow, point.tangent.surcharge(point.tolls)
         game = tilted(self._game, (0, surcharge))
         rival = self._solve(game, None, point.result.policy, max(self._stop.tol * 0.01, _FINEST))[0]
-        saved = point.potential - potential_of(self._game, rival.flow)
+        saved = point.potential - self._potential(rival.flow)
         gap = max(saved + float(np.vdot(surcharge, flow - rival.flow)), 0) + rival.gap
         tolled = (point.tolls > 0) & (self._fixed is None)
         charged = point.tolls[tolled] * (point.tangent.usage - self._limits.b)[tolled]
@@ -236,7 +245,10 @@ class Settler:
     def _finished(self, best: Settled, status: Status) -> Settled:
         """The last solve's own values and costs had the proximal term in them."""
         flow = best.tangent.flow
-        true = score(self._game, flow=flow, surcharge=best.tangent.surcharge(best.tolls))
+        charges = best.tangent.surcharge(best.tolls) + (
+            0 if self._surcharge is None else self._surcharge
+        )
+        true = score(self._game, flow=flow, surcharge=charges)
         result = labelled(
             best.equilibrium,
             model_of(self._game).labels,

@@ -23,14 +23,14 @@ from mdpcg._model.convex import (
     require_suited,
     tangent_of,
 )
-from mdpcg._model.game import Game, model_of
+from mdpcg._model.game import Game, model_of, surcharge_between
 from mdpcg._model.results import ConvergenceWarning, Status, attach_labels
-from mdpcg._solve.workspace import Stop
+from mdpcg._solve.workspace import Origin, Stop
 from mdpcg.tolling._anderson import Anderson
 from mdpcg.tolling._conflicts import explain_conflict
 from mdpcg.tolling._homotopy import follow_path
 from mdpcg.tolling._proximal import Proximal
-from mdpcg.tolling._within import solve_within
+from mdpcg.tolling._within import TollWorkspace, solve_within
 
 _DAMPING = 0.7  # of a step without a proximal term; a whole one often overshoots
 _BOLD_DAMPING = 0.85  # on a stand-in, whose own proximal term holds it back
@@ -193,7 +193,7 @@ class _Search:
     ) -> None:
         self._respond, self._game, self._limits, self._stop = respond, game, limits, stop
         self._started, self._steps, self._untolled = time.monotonic(), 0, 0
-        self._largest_scale = 0.0
+        self._largest_scale, self._workspace = 0.0, TollWorkspace()
 
     def run(self, shortcuts: Shortcuts | None) -> FixedPoint:
         best = self._hasten(shortcuts) if shortcuts else None
@@ -327,7 +327,12 @@ class _Search:
         tol = tol or float(np.clip(min(now.error, 1) ** 2 / 100, _FINEST, _ROUGHEST))
         stop = self._stop.since(self._started)._replace(tol=tol, max_steps=_STEPS_OF_A_SOLVE)
         rows = tangent_of(self._limits, now.flow).as_linear(self._limits)
-        result, tolls, _ = solve_within(frozen, rows, stop, now.policy, now.tolls)
+        kept = None if stiffness else self._workspace.game
+        if kept and (shift := surcharge_between(kept, frozen)) is not None:
+            result, tolls, *_ = self._workspace.run(kept, rows, stop, surcharge=shift)
+        else:
+            workspace = TollWorkspace() if stiffness else self._workspace
+            result, tolls, *_ = workspace.run(frozen, rows, stop, Origin(now.policy, now.tolls))
         if result is None:
             self._untolled += 1
             if self._untolled > _UNTOLLED_STEPS:

@@ -28,7 +28,7 @@ from mdpcg._solve.workspace import Callback, Origin, Start, Stop, origin_of
 from mdpcg.tolling._conflicts import explain_conflict
 from mdpcg.tolling._convex import Settler
 from mdpcg.tolling._uniqueness import what_is_unique
-from mdpcg.tolling._within import solve_within
+from mdpcg.tolling._within import TollWorkspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,9 @@ class MinimumTolls:
         unique_flow: Whether the costs are known to make this the tolled game's only equilibrium.
         unique_usage: Whether all its equilibria are known to have the same ``A @ flow``. If not,
             players may settle on one that breaks the limits.
+        norm_bound: A certified bound: no tolls that enforce the limits have a smaller Euclidean
+            norm. So if it is near the norm of `tolls`, those are the least. It is 0 for
+            `ConvexConstraints`.
     """
 
     tolls: Floats
@@ -58,6 +61,7 @@ class MinimumTolls:
     unique_usage: bool
     _game: Game
     _limits: Limits
+    norm_bound: float = 0.0
 
     @property
     def gap(self) -> float:
@@ -130,7 +134,9 @@ def from_findings(game: Game, limits: Limits, findings: dict[str, Any]) -> Minim
 
 def failed_tolls(game: Game, limits: Limits, reason: str) -> MinimumTolls:
     blank, tolls = failure(game, reason), np.full(len(limits), math.nan)
-    return MinimumTolls(tolls, blank.flow, blank, math.nan, math.nan, False, False, game, limits)
+    return MinimumTolls(
+        tolls, blank.flow, blank, math.nan, math.nan, False, False, game, limits, math.nan
+    )
 
 
 def minimum_tolls(
@@ -185,47 +191,71 @@ def minimum_tolls(
 
 
 def least_tolls(
-    game: Game,
-    limits: Limits,
-    stop: Stop,
-    start: Start,
-    poll: Callable[[], None] | None = None,
+    game: Game, limits: Limits, stop: Stop, start: Start, poll: Callable[[], None] | None = None
 ) -> MinimumTolls:
     """`minimum_tolls`, without its checks and its warning."""
-    shares, lent, proof = _origin(game, limits, start) or (None, None, None)
-    if isinstance(limits, ConvexConstraints):
-        settler = Settler(game, limits, stop, poll=poll)
-        found, tolls, tangent = settler.run(shares if shares is not None and shares.size else None)
-        # The Jacobian at a flow in general position shows what the limits depend on.
-        anywhere = (found.flow + found.flow.mean()) * np.random.default_rng(0).uniform(
-            0.5, 0.9, game.shape
+    return TollFinder(game, poll).find(limits, stop, start)
+
+
+class TollFinder:
+    """Finds the least tolls of one game, each time from those that it found last."""
+
+    def __init__(self, game: Game, poll: Callable[[], None] | None = None) -> None:
+        self._game, self._poll = game, poll
+        self._workspace = TollWorkspace()
+        self._policy: Floats | None = None  # of the last answer under convex limits
+
+    def find(
+        self, limits: Limits, stop: Stop, start: Start = None, surcharge: Floats | None = None
+    ) -> MinimumTolls:
+        game, origin = self._game, origin_of(start, self._game.shape)
+        if isinstance(limits, ConvexConstraints):
+            shares = (
+                self._policy if origin is None else origin.shares if origin.shares.size else None
+            )
+            settler = Settler(game, limits, stop, poll=self._poll, surcharge=surcharge)
+            found, tolls, tangent = settler.run(shares)
+            self._policy = found.policy.copy()
+            # The Jacobian at a flow in general position shows what the limits depend on.
+            rng = np.random.default_rng(0)
+            anywhere = (found.flow + found.flow.mean()) * rng.uniform(0.5, 0.9, game.shape)
+            rows, norm_bound = tangent_of(limits, anywhere).as_linear(limits), 0.0
+        else:
+            origin, known = _with_tolls(game, limits, start, origin, surcharge)
+            answer = self._workspace.run(
+                game, limits, stop, origin, surcharge=surcharge, poll=self._poll
+            )
+            if answer.equilibrium is None:
+                raise explain_conflict(game, limits, answer.tolls)
+            found, tolls, rows = answer.equilibrium, answer.tolls, limits
+            tangent, norm_bound = tangent_of(limits, found.flow), max(answer.norm_bound, known)
+        unique_flow, unique_usage = what_is_unique(game, rows, found)
+        excess = tangent.usage - limits.b
+        result = MinimumTolls(
+            tolls=tolls,
+            surcharge=tangent.surcharge(tolls),
+            equilibrium=found,
+            violation=float(excess.max(initial=0.0)),
+            complementarity=float(np.sum(tolls[tolls > 0] * np.abs(excess[tolls > 0]))),
+            unique_flow=unique_flow,
+            unique_usage=unique_usage,
+            norm_bound=norm_bound,
+            _game=game,
+            _limits=limits,
         )
-        rows = tangent_of(limits, anywhere).as_linear(limits)
-    else:
-        equilibrium, tolls, _ = solve_within(game, limits, stop, shares, lent, poll, proof)
-        if equilibrium is None:
-            raise explain_conflict(game, limits, tolls)
-        found, tangent, rows = equilibrium, tangent_of(limits, equilibrium.flow), limits
-    unique_flow, unique_usage = what_is_unique(game, rows, found)
-    excess = tangent.usage - limits.b
-    return MinimumTolls(
-        tolls=tolls,
-        surcharge=tangent.surcharge(tolls),
-        equilibrium=found,
-        violation=float(excess.max(initial=0.0)),
-        complementarity=float(np.sum(tolls[tolls > 0] * np.abs(excess[tolls > 0]))),
-        unique_flow=unique_flow,
-        unique_usage=unique_usage,
-        _game=game,
-        _limits=limits,
-    )
+        vars(result)["_is_plain"] = surcharge is None
+        return result
 
 
-def _origin(game: Game, limits: Limits, start: Start) -> Origin | None:
-    origin = origin_of(start, game.shape)
+def _with_tolls(
+    game: Game, limits: Limits, start: Start, origin: Origin | None, surcharge: Floats | None
+) -> tuple[Origin | None, float]:
+    """Adds what an earlier result lends. Also gives a bound on the norm that still holds."""
     if origin is None or not isinstance(start, MinimumTolls) or start.tolls.size != len(limits):
-        return origin and Origin(origin.shares)
-    # A dual point proves that tolls are right, but not that they are the least.
-    settled = start.status == "converged" and start._game is game and start._limits is limits
+        return origin and Origin(origin.shares), 0.0
     tolls = np.minimum(start.tolls, checks.LARGEST_VALUE)
-    return Origin(origin.shares, tolls, origin.dual_point if settled else None)
+    # A dual point proves that tolls are right, but not that they are the least.
+    same = start._game is game and start._limits is limits and surcharge is None
+    if same and start.status == "converged" and vars(start).get("_is_plain"):
+        return Origin(origin.shares, tolls, origin.dual_point), start.norm_bound
+    return Origin(origin.shares, tolls), 0.0

@@ -21,10 +21,10 @@ from mdpcg._solve.chunks import Failed, Plan, Poll, warn_of_shortfalls
 from mdpcg._solve.workspace import Stop
 from mdpcg.tolling._minimum import (
     MinimumTolls,
+    TollFinder,
     failed_tolls,
     findings_of,
     from_findings,
-    least_tolls,
 )
 
 
@@ -112,13 +112,11 @@ def sweep_caps(
 class _Chunk:
     """Starts each solve from the last. Its results leave out what the caller already has."""
 
-    def __init__(self, stop: Stop, game: Game, poll: Poll) -> None:
-        self._stop, self._game, self._poll = stop, game, poll
-        self._last: MinimumTolls | None = None
+    def __init__(self, stop: Stop, game: Game, poll: Poll, _: list[Limits]) -> None:
+        self._stop, self._finder = stop, TollFinder(game, poll)
 
     def __call__(self, limits: Limits) -> dict[str, Any]:
-        self._last = least_tolls(self._game, limits, self._stop, self._last, self._poll)
-        return findings_of(self._last)
+        return findings_of(self._finder.find(limits, self._stop))
 
 
 def _whole(game: Game, limits: Limits, found: dict[str, Any] | Failed) -> MinimumTolls:

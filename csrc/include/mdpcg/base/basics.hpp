@@ -127,5 +127,6 @@ Index length(const Container& all) {
 }  // namespace detail
 
 using Vector = std::vector<double, detail::CacheAligned<double>>;
+using Singles = std::vector<float, detail::CacheAligned<float>>;
 
 }  // namespace mdpcg

@@ -1,6 +1,8 @@
 // The form in which sparse matrices enter the core.
 #pragma once
 
+#include <algorithm>
+
 #include "mdpcg/base/basics.hpp"
 
 namespace mdpcg {
@@ -22,15 +24,6 @@ struct SparseRows {
         return {columns.data + starts[i], values.data + starts[i], starts[i + 1] - starts[i]};
     }
 
-    static bool is_sound(SparseRow row, Index column_count, double low, double high) {
-        bool sound = true;
-        std::int32_t previous = -1;
-        for (Index k = 0; k < row.size; previous = row.columns[k++]) {
-            sound &= (row.columns[k] > previous) & (row.values[k] >= low) & (row.values[k] <= high);
-        }
-        return sound && previous < column_count;
-    }
-
     // Throws unless the matrix is well formed, has this shape, and has values in [low, high].
     void check(const char* name, Index row_count, Index column_count, double low,
                double high) const {
@@ -47,7 +40,8 @@ struct SparseRows {
             if (starts[i + 1] < starts[i] || starts[i + 1] > columns.size) {
                 detail::refuse(name, ": row ", i, " ends outside the stored entries.");
             }
-            if (is_sound(row(i), column_count, low, high)) continue;
+        }
+        for (Index i = is_sound(column_count, low, high) ? row_count : 0; i < row_count; ++i) {
             Index previous = -1;
             for (Index k = starts[i]; k < starts[i + 1]; previous = columns[k++]) {
                 if (columns[k] <= previous || columns[k] >= column_count) {
@@ -57,6 +51,38 @@ struct SparseRows {
                 detail::require_within(name, k, values[k], low, high);
             }
         }
+    }
+
+    // A quick look at all entries at once, if the starts are sound. Columns may fall only where a
+    // row starts.
+    bool is_sound(Index column_count, double low, double high) const {
+        typedef std::int32_t Four __attribute__((vector_size(16), aligned(4), may_alias));
+        typedef double Two __attribute__((vector_size(16), aligned(8), may_alias));
+        const auto width = static_cast<std::int32_t>(std::min<Index>(column_count, INT32_MAX));
+        const auto fits = [&](Index k) {
+            return columns[k] >= 0 && columns[k] < width && values[k] >= low && values[k] <= high;
+        };
+        Four falls{}, outside{};
+        auto inside = Two{} == Two{};
+        Index k = 1, unexplained = 0;
+        for (; k + 4 <= columns.size; k += 4) {
+            const Four own = *reinterpret_cast<const Four*>(&columns[k]);
+            const Two* pairs = reinterpret_cast<const Two*>(&values[k]);
+            falls -= own <= *reinterpret_cast<const Four*>(&columns[k - 1]);
+            outside |= (own < 0) | (own >= width);
+            inside &=
+                (pairs[0] >= low) & (pairs[0] <= high) & (pairs[1] >= low) & (pairs[1] <= high);
+        }
+        bool sound = inside[0] && inside[1] && (columns.size == 0 || fits(0));
+        for (int lane = 0; lane < 4; ++lane)
+            unexplained += falls[lane], sound &= outside[lane] == 0;
+        for (; k < columns.size; ++k) unexplained += columns[k] <= columns[k - 1], sound &= fits(k);
+        for (Index i = 1; i < rows(); ++i) {
+            const Index first = starts[i];
+            if (first > 0 && first < starts[i + 1])
+                unexplained -= columns[first] <= columns[first - 1];
+        }
+        return sound && unexplained == 0;
     }
 };
 

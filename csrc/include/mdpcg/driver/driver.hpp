@@ -48,6 +48,15 @@ class Driver {
         origin_ = Origin::proof;
     }
 
+    // Gives the limits new bounds, one for each row. False if that takes a new driver, because a
+    // row that could not bind now may.
+    bool set_bounds(View<double> bounds) {
+        const bool taken = at_.limits.set_bounds(bounds);
+        bounds_changed_ |= taken;
+        if (taken && origin_ == Origin::proof) origin_ = Origin::flow;
+        return taken;
+    }
+
     // `surcharge` is by pair, or empty.
     Outcome solve(View<double> surcharge, const Settings& settings) {
         StopCondition stop_condition(settings);
@@ -57,9 +66,25 @@ class Driver {
         for (Step step;; ++outcome.steps) {
             if (const auto status = verdict(outcome.steps, step, stop_condition))
                 return finish(*status, outcome);
+            if (record_.stuck()) routes_.distrust_gradients();
             step = routes_.step(due_gap(settings), record_.idle_steps(), stop_condition);
             outcome.inner_steps += step.inner_steps;
         }
+    }
+
+    // Makes the policy of these shares, by slot, the answer if it is good enough, and then returns
+    // its gap. The game must be plain and affine, and have no limits. The next solve is a cold one.
+    std::optional<double> accept(View<double> surcharge, const Vector& shares,
+                                 const Settings& settings) {
+        reset();
+        surcharge_.resize(surcharge.size == 0 ? 0 : at_.flows.size());
+        at_.game.pack_surcharge(surcharge, surcharge_);
+        at_.avoidable.update(surcharge_);
+        record_.clear();
+        at_.runner.run(&Kernels::propagate, (record_.trial.flow = shares).data());
+        certifier_.aim_for(kInfinity);
+        certifier_.grade_by_response(record_.trial, settings);
+        return accept_trial() ? std::optional(record_.best.grade.gap) : std::nullopt;
     }
 
     const Game& game() const { return at_.game; }
@@ -74,6 +99,9 @@ class Driver {
     void write_tolls(std::vector<double>& tolls) const {
         at_.limits.as_given(record_.best.tolls, tolls);
     }
+
+    // No tolls that enforce the limits have a smaller Euclidean norm than this.
+    double least_norm() const { return least_norm_; }
 
     const Vector& dual_point() const { return record_.best.dual_point; }
     const Vector& load_prices() const { return record_.best.load_prices; }
@@ -106,24 +134,27 @@ class Driver {
     bool start(View<double> surcharge, Outcome& outcome, StopCondition& stop_condition) {
         next_surcharge_.resize(surcharge.size == 0 ? 0 : at_.flows.size());
         at_.game.pack_surcharge(surcharge, next_surcharge_);
-        const bool changed = next_surcharge_ != surcharge_;
+        const bool changed =
+            std::exchange(bounds_changed_, false) | (next_surcharge_ != surcharge_);
         const Origin origin = std::exchange(origin_, Origin::nothing);
         record_.clear();
+        if (changed) least_norm_ = 0;
         if (origin == Origin::unfinished && !changed) return false;
-        has_prices_ = true;
+        has_prices_ = true, has_witness_ = false;
         certifier_.aim_for(kInfinity);
         surcharge_.swap(next_surcharge_);
         if (!at_.game.is_plain())
             return start_inside(changed ? Origin::nothing : origin, stop_condition);
         if (at_.limits.count() == 0 && at_.game.is_flat()) return start_alone(stop_condition);
-        if (origin == Origin::answer && at_.limits.count() == 0)
+        if (origin == Origin::answer && routes_.can_resume())
             return resume(changed, outcome, stop_condition);
         at_.avoidable.update(surcharge_);
         if (origin == Origin::nothing) {
             routes_.start_cold(stop_condition);
             return false;
         }
-        return start_near(origin == Origin::proof, stop_condition);
+        return start_near(origin == Origin::proof || (origin == Origin::answer && !changed),
+                          stop_condition);
     }
 
     // The interior point route cannot set out from an answer, which lies on the boundary. So an
@@ -163,10 +194,15 @@ class Driver {
             record_.trial = record_.best;
             certifier_.grade_all(record_.trial, settings);
             if (accept_trial()) return true;
-            routes_.resume(0, stop_condition);
+            routes_.resume(0, false, stop_condition);
             return false;
         }
-        const double error = change_.apply(next_surcharge_, surcharge_);
+        const bool costs_changed = next_surcharge_ != surcharge_;
+        const double error = costs_changed ? change_.apply(next_surcharge_, surcharge_) : 0;
+        if (at_.limits.count() > 0) {
+            routes_.resume(error + misfit(record_.best.flow), costs_changed, stop_condition);
+            return false;
+        }
         if (settings.epsilon == 0) {
             certifier_.aim_for(std::max({kShareOfChange * error, kOfLastGap * last_gap_,
                                          kLeastAim * settings.target(at_.scale)}));
@@ -177,7 +213,7 @@ class Driver {
             certifier_.grade_flow(record_.trial, settings);
             if (accept_trial()) return true;
         }
-        routes_.resume(error, stop_condition);
+        routes_.resume(error, true, stop_condition);
         return false;
     }
 
@@ -196,11 +232,14 @@ class Driver {
         at_.scale = at_.scale_at(flow);
         at_.units.cost = at_.scale / at_.decisions();
         at_.limits.start(flow, given.tolls);
-        const double initial_error =
-            certifier_.exploitability(flow, given.tolls) +
-            kLimitErrorWeight * at_.limits.initial_error(flow, 1 / at_.units.slope());
-        routes_.start_near(initial_error, stop_condition);
+        routes_.start_near(certifier_.exploitability(flow, given.tolls) + misfit(flow),
+                           stop_condition);
         return false;
+    }
+
+    // What the limits that this flow breaks or leaves idle add to the error of a start.
+    double misfit(const Vector& flow) const {
+        return kLimitErrorWeight * at_.limits.initial_error(flow, 1 / at_.units.slope());
     }
 
     bool accept_trial() {
@@ -221,7 +260,16 @@ class Driver {
         certifier_.read(record_.trial, settings);
         const Grade grade = record_.enter(due);
         if (due && grade.gap < kInfinity) at_.scale = grade.scale;
+        if (due) least_norm_ = std::max(least_norm_, grade.least_norm);
         return grade;
+    }
+
+    // Once the tolls have drained, each limit gives way in proportion to its toll. The flow at that
+    // moment is the best witness that no smaller tolls would do.
+    void take_witness(bool due, const Settings& settings) {
+        if (!at_.smoothing.tolls_drained || std::exchange(has_witness_, true) || due) return;
+        certifier_.read(record_.trial, settings);
+        least_norm_ = std::max(least_norm_, record_.trial.grade.least_norm);
     }
 
     // The status to stop with, if it is time.
@@ -235,6 +283,7 @@ class Driver {
                    due = last || routes_.is_due(due_gap(settings));
         const bool may_be_cut =
             steps >= kLookFrom || settings.max_steps <= kFewSteps || stop_condition.is_pressed();
+        take_witness(due, settings);
         // Balancing a steady flow can cost more than many steps.
         const bool looks = settings.callback || (may_be_cut && !at_.balancer);
         const Grade now = due || looks ? certify(due, settings) : Grade{};
@@ -284,7 +333,8 @@ class Driver {
     Record record_;
     SurchargeChange change_;
     Origin origin_ = Origin::nothing;
-    double last_gap_ = 0;
+    double last_gap_ = 0, least_norm_ = 0;
+    bool bounds_changed_ = false, has_witness_ = false;
     bool has_prices_ = false;  // whether the iterate belongs to this solve
 };
 

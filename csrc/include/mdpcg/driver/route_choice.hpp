@@ -47,15 +47,22 @@ class RouteChoice {
 
     void start() { steps_ = spent_ = last_ = cuts_ = 0, ahead_ = 1; }
 
+    // Counts a step without changing the forecast. Returns its work.
+    double spend(const Step& step) {
+        const double work = step_ + inner_step_ * static_cast<double>(step.inner_steps);
+        spent_ += work;
+        return work;
+    }
+
     // `steps_ahead` is what the Newton route still needs if every step is a full one.
     void count(const Step& step, double steps_ahead) {
-        last_ = step_ + inner_step_ * static_cast<double>(step.inner_steps);
-        spent_ += last_;
+        last_ = spend(step);
         cuts_ += kNewestShare * ((step.length < 1) - cuts_);
         ahead_ = steps_ahead * (1 + kStepsOfCut * cuts_);
         if (++steps_ > kEasySteps) ahead_ = std::max(ahead_, steps_);
-        if (step.diverges) ahead_ = kLargestValue;
+        if (step.diverges) expect_no_end();
     }
+    void expect_no_end() { ahead_ = kLargestValue; }
 
     // `factor` is the work of one, or 0 before the analysis. True if it is time for that, or for
     // the change of route.
@@ -63,6 +70,11 @@ class RouteChoice {
         return (factor == 0 && steps_ > kEasySteps) ||
                (steps_ > 0 && spent_ + ahead_ * last_ >= budget(factor));
     }
+
+    double spent() const { return spent_; }
+    // Whether the solve has cost a good part of this work, and seems to need more than all of it
+    // yet.
+    bool would_outlast(double work) const { return spent_ > work / 4 && ahead_ * last_ > work; }
 
     // The inner steps after which it would be.
     Index most_inner_steps(double factor) const {

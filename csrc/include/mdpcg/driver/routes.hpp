@@ -58,7 +58,10 @@ class Routes {
     bool is_exhausted() const { return interior_failed_ && !at_.game.is_plain(); }
 
     // The next solve knows nothing of the last.
-    void forget() { route_ = Route::newton_cg, too_far_ = resumed_error_ = kInfinity; }
+    void forget() {
+        route_ = Route::newton_cg, too_far_ = resumed_error_ = kInfinity;
+        gradients_.forget();
+    }
 
     void start_cold(StopCondition& stop_condition) {
         begin(stop_condition);
@@ -70,20 +73,25 @@ class Routes {
         begin(stop_condition);
         if (!(warm_ = newton_.start_near(initial_error))) restart();
     }
-    void resume(double initial_error, StopCondition& stop_condition) {
+    void resume(double initial_error, bool costs_changed, StopCondition& stop_condition) {
         begin(stop_condition);
-        warm_ = initial_error < too_far_ && newton_.resume(initial_error);
+        warm_ = initial_error < too_far_ && newton_.resume(initial_error, costs_changed);
         resumed_error_ = initial_error;
         if (!warm_) restart();
     }
 
     // Call this when a solve has converged, so that the next can resume.
     void finish() {
+        if (!warm_ && steps_ > 0)
+            cold_work_ = route_ == Route::newton_cg ? choice_.spent() : kInfinity;
         if (route_ == Route::interior && at_.game.is_plain() && at_.limits.count() == 0 &&
             std::exchange(steps_, 0) > 0) {
             newton_.take_over(interior_->barrier_parameter());
         }
     }
+
+    // Whether the Newton route can go on from the prices of a solve that has converged.
+    bool can_resume() const { return at_.limits.count() == 0 || !is_interior(); }
 
     // Whether the tolls have settled, and the barrier leaves less of a gap than this or than
     // rounding does.
@@ -103,11 +111,21 @@ class Routes {
         const Index most_inner_steps = choice_.most_inner_steps(stays ? kInfinity : factor_work_);
         if (route_ == Route::interior_cg)
             return iterative_step(most_inner_steps, due_gap, stop_condition);
-        const Step step = newton_.step(linear_solver(), most_inner_steps, stop_condition);
+        // How an attempt to finish goes says nothing of the steps that would follow its failure.
+        const bool finishes = newton_.schedule().is_finishing();
+        const Step step = newton_.step(linear_solver(), most_inner_steps, due_gap, stop_condition);
         cuts_ += step.length < 1;
-        choice_.count(step, newton_.schedule().steps_ahead());
+        if (finishes) {
+            choice_.spend(step);
+        } else {
+            choice_.count(step, newton_.schedule().steps_ahead());
+        }
         return step;
     }
+
+    // Conjugate gradients neglect states with almost no mass. Under a cost that is steep at zero,
+    // those can hold the gap up however low the barrier is.
+    void distrust_gradients() { choice_.expect_no_end(); }
 
     LinearSolver& linear_solver() {
         if (route_ == Route::newton_cg) return gradients_;
@@ -145,7 +163,7 @@ class Routes {
         } else {
             route_ = direct ? Route::interior : Route::interior_cg;
         }
-        gradients_.forget();
+        gradients_.begin();
         choice_.start();
         interior_failed_ = inherited_ = false;
         steps_ = cuts_ = 0;
@@ -153,6 +171,7 @@ class Routes {
 
     void restart() {
         warm_ = false;
+        gradients_.forget();
         if (!is_iterative()) route_ = direct_route();
         is_interior() ? interior_->start() : newton_.start_cold();
     }
@@ -174,6 +193,10 @@ class Routes {
             idle_before_ = idle_steps;
             inherited_ = !stuck;
             if (stuck) restart();
+        } else if (route_ == Route::newton_cg && warm_ && cold_work_ < kInfinity &&
+                   (choice_.would_outlast(cold_work_) || choice_.is_time(factor_work_))) {
+            choice_.start();
+            restart();
         } else if (route_ == Route::newton_cg && factor_pays(stop_condition)) {
             route_ = Route::newton_direct;
             steps_ = cuts_ = 0;
@@ -209,7 +232,8 @@ class Routes {
     std::optional<DirectSolver> direct_;
     std::optional<InteriorPoint> interior_;
     RouteChoice choice_;
-    double factor_work_ = 0;  // 0 before the analysis, and infinite if there can be no factor
+    double factor_work_ = 0;        // 0 before the analysis, and infinite if there can be no factor
+    double cold_work_ = kInfinity;  // of the last cold solve, if conjugate gradients finished it
     double resumed_error_ = kInfinity, too_far_ = kInfinity;
     Route route_ = Route::newton_cg;
     Index steps_ = 0, cuts_ = 0;  // on this route, and those of them that were cut short

@@ -21,7 +21,6 @@ class SurchargeChange {
         at_.avoidable.add_removed(1, at_.values);
         at_.avoidable.update(after);
         at_.avoidable.add_removed(-1, at_.values);
-        at_.recompute_net_prices();
         fall_.resize(flows.size());
         double error = 0;
         for (Index j = 0; j < flows.size(); ++j) {
@@ -47,6 +46,7 @@ class SurchargeChange {
             return std::max(at_.smoothing.flows.proximal_weight_at(flows.centre[j]) - slopes[j],
                             0.0);
         };
+        at_.recompute_net_prices();
         predicted_.resize(flows.size());
         to = from;
         Index inner_steps = 0;

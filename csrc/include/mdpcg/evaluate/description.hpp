@@ -63,6 +63,7 @@ class Describer {
     // A logit policy is given exactly wherever that moves no flow by more than this share of the
     // mass. The flow's own shares say little where almost nobody is.
     static constexpr double kUnfeltFlow = 1e-9;
+    static constexpr double kLargestDouble = std::numeric_limits<double>::max();
 
     // The unit costs must be in `q_`.
     BestResponse::Saving respond(const Vector& flow, const double* guess, double accuracy) {
@@ -130,19 +131,21 @@ class Describer {
             at.values[state] = std::min(at.values[state], at.q_values[pair]);
         }
         double regret = 0;
+        bool has_ties = false;
         for (Index pair = 0; pair < network.pairs(); ++pair) {
             const Index state = network.state_of(pair);
             if (at.state_mass[state] > 0) {
                 at.policy[pair] = at.flow[pair] / at.state_mass[state];
-                const double excess = at.q_values[pair] - at.values[state];
-                regret += at.flow[pair] > 0 ? at.flow[pair] * excess : 0;
+                // A closed pair has no flow, and an infinite excess.
+                regret +=
+                    at.flow[pair] * std::min(at.q_values[pair] - at.values[state], kLargestDouble);
             } else {
                 at.policy[pair] =
                     at.q_values[pair] == at.values[state] && !network.forbidden(stage, pair);
-                ties_[state] += at.policy[pair];
+                has_ties |= (ties_[state] += at.policy[pair]) > 1;
             }
         }
-        for (Index pair = 0; pair < network.pairs(); ++pair) {
+        for (Index pair = 0; has_ties && pair < network.pairs(); ++pair) {
             const double ties = ties_[network.state_of(pair)];
             if (ties > 1) at.policy[pair] /= ties;
         }

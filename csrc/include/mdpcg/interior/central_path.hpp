@@ -51,7 +51,9 @@ class CentralPath {
                 {barrier},
                 kInfinity,
                 regularisation_ / units_.slope(),
-                !has_limits_ || settled_};
+                !has_limits_ || settled_,
+                0,
+                recentring_};
     }
 
     // The barrier to aim at, if the predictor would leave this share of it. A lower one than the

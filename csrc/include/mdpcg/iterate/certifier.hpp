@@ -20,6 +20,7 @@ struct Grade {
     double avoidable_ratio = 0;  // of the error without rounding, to the avoidable costs' target
     // Of aims past the tolerance: the exploitability, and the error beside a change of surcharge.
     double optional_ratio = 0;
+    double least_norm = 0;  // no tolls that enforce the limits have a smaller one
     bool at_rounding = false;
 
     double ratio(double to) const { return std::max(error / to, violation_ratio); }
@@ -66,7 +67,9 @@ class Certifier {
         }
         grade_flow(out, settings);
         if (!at_.smoothing.tolls_settled || at_.limits.count() == 0) return;
-        if (out.grade.violation_ratio > 1 && !steep && !at_.balancer) {
+        const double given_way = at_.limits.penalty(at_.smoothing).relative_violation;
+        if (out.grade.violation_ratio > 1 && given_way <= settings.tolerance && !steep &&
+            !at_.balancer) {
             read_flow(out, true);
             grade_flow(out, settings);
         }
@@ -85,6 +88,14 @@ class Certifier {
     // Likewise by its own tolls and dual point. Any of those gives a true bound.
     void grade_all(Answer& out, const Settings& settings) {
         at_.costs.set_supports(supports_of(out));
+        bound_error(out, settings);
+    }
+
+    // Grades a flow of a plain, affine game without limits by the values of a best response to it.
+    void grade_by_response(Answer& out, const Settings& settings) {
+        at_.avoidable.at(out.flow, at_.scratch.slots);
+        at_.runner.run(&Kernels::bellman, at_.scratch.slots.data(), out.dual_point.data());
+        out.dual_point.back() = kInfinity;
         bound_error(out, settings);
     }
 
@@ -169,6 +180,10 @@ class Certifier {
         const double computed = terms.gap + std::max(fit.unused, 0.0);
         const double rounding = rounding_allowance(terms.magnitude + total_cost);
         grade.gap = computed >= 0 ? computed + rounding : kInfinity;
+        // A flow that breaks the limits saves at least this much. Any tolls that enforce them must
+        // take that back, and they charge at most their norm times that of the excess.
+        const double saved = -fit.unused - terms.gap - rounding - rounding_allowance(fit.revenue);
+        grade.least_norm = saved > 0 && fit.excess_norm > 0 ? saved / fit.excess_norm : 0;
         grade.excess = fit.excess;
         grade.scale = scale;
         grade.target = settings.target(total_cost);

@@ -25,6 +25,7 @@ struct Smoothings {
     double toll_regularisation = 0;  // how far a limit gives way for each unit of its toll
     bool tolls_settled = false;      // whether they are the least, as far as they are right at all
     double relaxation = 0;  // mass is conserved by the amounts less this multiple of their weights
+    bool tolls_drained = false;  // whether their centre is about to follow them, or already does
 };
 
 // A violation under this share of the tolerance is left alone.

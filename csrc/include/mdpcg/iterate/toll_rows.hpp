@@ -3,6 +3,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
+#include <utility>
 
 #include "mdpcg/iterate/smoothings.hpp"
 #include "mdpcg/kernels/runner.hpp"
@@ -132,20 +134,26 @@ class TollRows {
     void set_direction(const NewtonSystem& system) {
         curvature_ = 0;
         for (Index i = 0; i < count(); ++i) {
+            const Index state = row(i).state;
             const double change =
-                row(i).state < 0
-                    ? system.side_step(i)
-                    : system.second_step(row(i).state, price_slopes_[i - count_aside()]) *
-                          row(i).mass_per_unit;
+                state < 0 ? system.side_step(i)
+                          : row(i).mass_per_unit *
+                                (states_priced_
+                                     ? system.second_step(state, price_slopes_[i - count_aside()])
+                                     : system.state_step[state]);
             slacks_.price_step[i] = -change;
             curvature_ += regularisation_[i] * change * change;
         }
     }
 
-    double slope_loss(const Smoothings& smoothing, double step) const {
-        if (count() == 0) return 0;
-        return runner_.run(&Kernels::slope_loss, slopes(), slacks_, smoothing.slacks, step) +
-               step * smoothing.toll_regularisation * curvature_;
+    // `slope` is a typical one, by which a working set's negative tolls are judged.
+    Trial slope_loss(const Smoothings& smoothing, double step, double slope) const {
+        if (count() == 0) return {};
+        Trial trial = smoothing.flows.sharp ? Trial{working_loss(step, slope), 0}
+                                            : runner_.run(&Kernels::slope_loss, slopes(), slacks_,
+                                                          smoothing.slacks, step);
+        trial.loss += step * smoothing.toll_regularisation * curvature_;
+        return trial;
     }
 
     void move_tolls(double step) {
@@ -165,8 +173,42 @@ class TollRows {
     }
 
     void move_slacks(const Smoothings& smoothing, double step) {
-        if (count() > 0) runner_.run(&Kernels::move, slopes(), slacks_, smoothing.slacks, step);
+        if (count() == 0 || smoothing.flows.sharp) return;
+        runner_.run(&Kernels::move, slopes(), slacks_, smoothing.slacks, step);
     }
+
+    // Moves the slacks by this step, and chooses the working set. A row whose slack is under
+    // `ratio` times its toll is held with none. The others lose their tolls, which the pairs' net
+    // prices get back. Returns about the dual ascent that this opens up, where costs have this
+    // slope.
+    double pivot(double step, double slope, double ratio, Vector& net_price) {
+        const double per_slope = 1 / slope;
+        double opened = 0;
+        for (Index i = 0; i < count(); ++i) {
+            double &slack = slacks_.amount[i], &give = slacks_.inverse_hessian[i],
+                   &toll = tolls_[i];
+            const double moved = slack + step * give * slacks_.price_step[i];
+            const bool held = ratio * toll > moved;
+            opened += held ? slope * moved * moved : toll * toll * per_slope;
+            if (!held && toll != 0) limits_.charge(i, std::exchange(toll, 0), net_price);
+            slack = slacks_.centre[i] = held ? 0 : std::max(moved, 0.0);
+            give = held ? 0 : per_slope * (1 / kFreeSlope);
+            slacks_.net_price[i] = -toll;
+            slacks_.price_step[i] = 0;
+        }
+        return opened;
+    }
+
+    // Sets the tolls, and the slacks as well as their proximal centres.
+    void return_to(const Vector& tolls, const Vector& slacks) {
+        tolls_ = tolls;
+        slacks_.amount = slacks_.centre = slacks;
+        std::transform(tolls.begin(), tolls.end(), slacks_.net_price.begin(), std::negate<>());
+    }
+
+    // As `Constraints::set_bounds`.
+    bool set_bounds(View<double> bounds) { return limits_.set_bounds(bounds); }
+    void clear_centre() { std::fill(toll_centre_.begin(), toll_centre_.end(), 0.0); }
 
     // The update of the method of multipliers.
     void recentre(const Smoothings& smoothing) {
@@ -213,6 +255,8 @@ class TollRows {
         double excess = 0;           // the largest, in the caller's units
         double complementarity = 0;  // tolls . |usage - bounds|
         double unused = 0;           // tolls . (bounds - usage)
+        double excess_norm = 0;      // Euclidean, in the caller's units, and rounded up
+        double revenue = 0;          // tolls . |bounds|, which sets the rounding of `unused`
     };
 
     Fit fit(const Vector& flow, const Vector& tolls) const {
@@ -223,7 +267,12 @@ class TollRows {
             fit.excess = std::max(fit.excess, over * row(i).length);
             fit.complementarity += tolls[i] * std::abs(over);
             fit.unused -= tolls[i] * over;
+            fit.revenue += tolls[i] * std::abs(row(i).bound);
+            const double most =
+                std::max(over + kFewRoundings * std::abs(row(i).bound), 0.0) * row(i).length;
+            fit.excess_norm += most * most;
         }
+        fit.excess_norm = std::sqrt(fit.excess_norm);
         return fit;
     }
 
@@ -245,6 +294,24 @@ class TollRows {
     static constexpr double kRealSlack = 0.1;  // well under the 1 of a toll that is only held up
     // Of a row's size, in a sweep over all stages.
     static constexpr double kConflictRounding = 1e-11;
+
+    // A free row's slack has this share of a typical slope, so it takes on almost no toll in a
+    // step.
+    static constexpr double kFreeSlope = 1e-8;
+    // A toll may turn negative for a step, against this share of what a pair would resist with.
+    // That stops only the huge trades between rows that depend on each other.
+    static constexpr double kResistance = 0.01;
+
+    double working_loss(double step, double slope) const {
+        double loss = 0;
+        for (Index i = 0; i < count(); ++i) {
+            const double fall = slacks_.price_step[i],
+                         owed = std::max(step * fall - tolls_[i], 0.0);
+            loss +=
+                (step * slacks_.inverse_hessian[i] * fall + owed * (kResistance / slope)) * fall;
+        }
+        return loss;
+    }
 
     // A toll that only the barrier holds up has a slack of regularisation * toll or more. A real
     // one has next to none.

@@ -2,9 +2,11 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "mdpcg/base/thread_pool.hpp"
+#include "mdpcg/kernels/scenarios.hpp"
 #include "mdpcg/kernels/variables.hpp"
 #include "mdpcg/linear/cholesky/fronts.hpp"
 #include "mdpcg/linear/newton_system.hpp"
@@ -48,36 +50,56 @@ struct Part {
     }
 };
 
-// Arrays that hold nothing between two calls. `rows` has the side rows after the network's.
+// Arrays that hold nothing between two calls. `rows` is as long as those of `Krylov`.
 struct Scratch {
     Vector slots, rows;
 
     Scratch(const Network& network, const NewtonSystem& system)
-        : slots(network.slots()), rows(system.row_step.size()) {}
+        : slots(network.slots()),
+          rows(detail::length(system.row_step) + detail::padded(network.horizon())) {}
 };
 
-// The arrays of conjugate gradients. In those by row, the side rows follow the network's.
+// The arrays of conjugate gradients. In those by row, the side rows follow the network's. Last
+// comes an entry for each stage, whose search is a lift of all its pairs' prices.
 struct Krylov {
-    Vector pivot, inverse_pivot;
+    Index first_stage;
+    Vector pivot, inverse_pivot, root;
     Vector residual;  // forward-substituted
     Vector& search;   // before back-substitution
     Vector rows;      // and after it
-    Vector lift;      // by stage: what the search adds to every pair's price
     Vector& slots;    // K' rows, with the lift
     // These two are empty unless the states' masses have prices.
     Vector passed;  // the share of a change in a state's value that its price does not absorb
     Vector moved;   // how the mass changes along the search direction
 
-    Krylov(const Network& network, const NewtonSystem& system, Scratch& scratch)
-        : pivot(scratch.rows.size()),
+    Krylov(const NewtonSystem& system, Scratch& scratch)
+        : first_stage(detail::length(system.row_step)),
+          pivot(scratch.rows.size()),
           inverse_pivot(pivot.size()),
+          root(pivot.size()),
           residual(pivot.size()),
           search(scratch.rows),
-          rows(pivot.size()),
-          lift(network.horizon()),
+          rows(first_stage),
           slots(scratch.slots),
           passed(system.price_slope.size()),
           moved(passed.size()) {}
+};
+
+// Directions of the search, times the pivots' roots. That keeps them within single precision.
+struct Modes {
+    static constexpr int kMost = 6;  // their sums fill the registers of AVX2
+
+    // The residual's product with each.
+    struct Shares {
+        double of[kMost];
+
+        void operator+=(const Shares& other) {
+            for (int m = 0; m < kMost; ++m) of[m] += other.of[m];
+        }
+    };
+
+    std::array<Singles, kMost> all;
+    Index count = 0;
 };
 
 struct Range {
@@ -105,6 +127,14 @@ struct GapTerms {
     double magnitude;  // flow times |value|, which sets the rounding error of the gap
 
     void operator+=(const GapTerms& other) { gap += other.gap, magnitude += other.magnitude; }
+};
+
+// What a step along `price_step` would do to a set of variables.
+struct Trial {
+    double loss;      // of the dual's slope
+    double surprise;  // the sum of the squares by which the amounts would miss the linear model
+
+    void operator+=(const Trial& other) { loss += other.loss, surprise += other.surprise; }
 };
 
 struct Factored {
@@ -174,15 +204,23 @@ struct Kernels {
     // of pivot * residual^2. The stage sums are of the mass, and of how far it moves with the
     // stage's prices.
     Factored (*factor)(const Part&, const LinearResponse&, NewtonSystem&, Krylov&);
-    // Sets search = residual + keep * search on the network's rows, and back-substitutes it. The
-    // side entries of `rows` are given. Returns the network's part of rows' K D K' rows.
-    double (*sweep_backward)(const Part&, const LinearResponse&, const NewtonSystem&, Krylov&,
-                             double keep);
+    // Back-substitutes the search on the network's rows. The side entries of `rows` are given.
+    // Returns the network's part of rows' K D K' rows.
+    double (*sweep_backward)(const Part&, const LinearResponse&, const NewtonSystem&, Krylov&);
     // Adds the search to the steps, and takes it from the network's `residual`. Returns that
     // residual's sum of pivot * residual^2. The side entries of `rows` get K D slots. The first
     // stage sum is of D slots.
     double (*sweep_forward)(const Part&, const LinearResponse&, NewtonSystem&, Krylov&,
                             double step);
+    // Writes the pivots' roots.
+    void (*take_roots)(const Part&, Krylov&);
+    Modes::Shares (*project_on_modes)(const Part&, const Krylov&, const Modes&);
+    // Sets search = keep * search + residual + these shares of the modes. The last two, scaled like
+    // a mode and by `per_norm`, also go to `record` unless that is null.
+    void (*turn_search)(const Part&, Krylov&, const Modes&, Modes::Shares, double keep,
+                        float* record, double per_norm);
+    // y += a x
+    void (*add_singles)(const Part&, Index count, double a, const float* x, float* y);
     // Writes h - K x, after the states' prices have moved by themselves. Side entries get the
     // usage.
     void (*imbalance)(const Part&, const LinearResponse&, const NewtonSystem&, double* rows);
@@ -197,8 +235,8 @@ struct Kernels {
     // --- The Newton route. ---
 
     // How much of the dual's slope along `price_step` is gone after `step`.
-    double (*slope_loss)(const Part&, const double* slopes, const Variables&, Smoothing,
-                         double step);
+    Trial (*slope_loss)(const Part&, const double* slopes, const Variables&, Smoothing,
+                        double step);
     // Finds by how much to cut each value's step, so that no action alone ends with far more than
     // the linear model gives its whole state. Writes what that adds to `price_step` to `extra`, and
     // returns what it takes from the dual's slope.
@@ -211,6 +249,9 @@ struct Kernels {
     // `amount` holds now. Each of the rounds is a Newton step for one state's value.
     void (*start_values)(const Part&, const double* slopes, const double* charges, Smoothing,
                          int rounds, Variables&, double* values);
+    // After the charges have changed: moves the values, and `net_price`, so that to first order
+    // each state's actions take the same total as before.
+    void (*predict_values)(const Part&, const double* charges, Variables&, double* values);
     // Computes `net_price` afresh from the values.
     void (*recompute_net_prices)(const Part&, const double* charges, const double* values,
                                  Variables&);
@@ -226,6 +267,11 @@ struct Kernels {
     Moved (*interior_trial)(const Part&, const Variables&, const Complementarity&, const Move&);
     // Returns the total of the products.
     double (*interior_move)(const Part&, Variables&, Complementarity&, const Move&);
+
+    // --- Small games in batches. ---
+
+    // Seeks each lane's equilibrium, for at most so many steps.
+    StepCounts (*solve_side_by_side)(Scenarios&, Index most_steps);
 };
 
 }  // namespace mdpcg

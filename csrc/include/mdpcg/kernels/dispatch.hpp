@@ -31,6 +31,7 @@ inline constexpr int kWidth = 2;
 typedef double Native __attribute__((vector_size(16)));
 MDPCG_INLINE Native native_sqrt(Native a) { return Native{std::sqrt(a[0]), std::sqrt(a[1])}; }
 MDPCG_INLINE double native_sum(Native a) { return a[0] + a[1]; }
+MDPCG_INLINE Native native_widen(const float* x) { return Native{x[0], x[1]}; }
 template <int From>
 MDPCG_INLINE Native native_zip(Native a, Native b) {
     return Native{a[From], b[From]};
@@ -48,6 +49,7 @@ inline constexpr char kName[] = "avx2";
 inline constexpr int kWidth = 4;
 typedef double Native __attribute__((vector_size(32)));
 MDPCG_INLINE Native native_sqrt(Native a) { return _mm256_sqrt_pd(a); }
+MDPCG_INLINE Native native_widen(const float* x) { return _mm256_cvtps_pd(_mm_loadu_ps(x)); }
 template <int From>
 MDPCG_INLINE Native native_zip(Native a, Native b) {
     return Native{a[From], b[From], a[From + 1], b[From + 1]};
@@ -68,6 +70,9 @@ inline constexpr char kName[] = "avx512";
 inline constexpr int kWidth = 8;
 typedef double Native __attribute__((vector_size(64)));
 MDPCG_INLINE Native native_sqrt(Native a) { return _mm512_maskz_sqrt_pd(0xff, a); }
+MDPCG_INLINE Native native_widen(const float* x) {
+    return _mm512_maskz_cvtps_pd(0xff, _mm256_loadu_ps(x));
+}
 template <int From>
 MDPCG_INLINE Native native_zip(Native a, Native b) {
     return Native{a[From],     b[From],     a[From + 1], b[From + 1],

@@ -7,11 +7,13 @@
 #include "mdpcg/kernels/sweep.inc"
 
 #include "mdpcg/kernels/mdp_kernels.inc"
+#include "mdpcg/kernels/mode_kernels.inc"
 #include "mdpcg/kernels/system_kernels.inc"
 
 #include "mdpcg/kernels/cost_kernels.inc"
 #include "mdpcg/kernels/interior_kernels.inc"
 #include "mdpcg/kernels/newton_kernels.inc"
+#include "mdpcg/kernels/scenario_kernels.inc"
 
 #include "mdpcg/kernels/dense_kernels.inc"
 
@@ -34,6 +36,10 @@ inline constexpr Kernels kTable{kName,
                                 factor,
                                 sweep_backward,
                                 sweep_forward,
+                                take_roots,
+                                project_on_modes,
+                                turn_search,
+                                add_singles,
                                 imbalance,
                                 price_steps,
                                 factor_fronts,
@@ -42,8 +48,10 @@ inline constexpr Kernels kTable{kName,
                                 trim_direction,
                                 move,
                                 start_values,
+                                predict_values,
                                 recompute_net_prices,
                                 interior_response,
                                 interior_steps,
                                 interior_trial,
-                                interior_move};
+                                interior_move,
+                                solve_side_by_side};

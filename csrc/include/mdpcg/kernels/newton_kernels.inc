@@ -25,15 +25,18 @@ MDPCG_INLINE Root answer(const double* slopes, const Variables& v, Smoothing smo
                 net_price + (curvature - slope) * load(&v.centre[j]));
 }
 
-inline double slope_loss(const Part& part, const double* slopes, const Variables& v,
-                         Smoothing smoothing, double step) {
-    Lanes total = all(0);
+inline Trial slope_loss(const Part& part, const double* slopes, const Variables& v,
+                        Smoothing smoothing, double step) {
+    Lanes loss = all(0), surprise = all(0);
     for (auto [j, end] = part.of(v.size()); j < end; j += kLanes) {
         const Lanes change = load(&v.price_step[j]);
         const Root there = answer(slopes, v, smoothing, j, load(&v.net_price[j]) + step * change);
-        total += (there.amount - load(&v.amount[j])) * change;
+        const Lanes moved = there.amount - load(&v.amount[j]);
+        const Lanes missed = moved - step * change * load(&v.inverse_hessian[j]);
+        loss += moved * change;
+        surprise += missed * missed;
     }
-    return sum(total);
+    return {sum(loss), sum(surprise)};
 }
 
 // An action may take this multiple of its state's predicted mass: enough that no sound step is cut.
@@ -78,6 +81,9 @@ inline constexpr double kMemoryOfFullStep = 0.1, kMemoryOfShortStep = 0.5;
 // The predicted amount stays within these multiples of the true one. Too low a D overshoots, and
 // too high a one is only slow.
 inline constexpr double kLeastPrediction = 0.3, kMostPrediction = 1e6;
+// Under a sharp smoothing most variables stay on their side of the kink, so D may fall faster. This
+// is the share that it keeps, and that the predicted amount keeps of the old one.
+inline constexpr double kKeptIfSharp = 0.015;
 
 // `inverse_hessian` is not the exact derivative of x, but the primal-dual one: it uses the x that
 // the full linear step predicted. Any positive D gives ascent, and this one halves the steps, since
@@ -85,7 +91,11 @@ inline constexpr double kLeastPrediction = 0.3, kMostPrediction = 1e6;
 inline double move(const Part& part, const double* slopes, Variables& v, Smoothing smoothing,
                    double step) {
     const bool recentre = step >= kLongStep;
-    const double memory = step == 0 ? 0 : step == 1 ? kMemoryOfFullStep : kMemoryOfShortStep;
+    const bool sharp = smoothing.sharp;
+    const double of_full_step = sharp ? kKeptIfSharp : kMemoryOfFullStep;
+    const double memory = step == 0 ? 0 : step == 1 ? of_full_step : kMemoryOfShortStep;
+    const double least_of_old = sharp ? kKeptIfSharp : kLeastKept,
+                 most = sharp ? kLargestValue : kMostPrediction;
     Lanes drift = all(0);
     for (auto [j, end] = part.of(v.size()); j < end; j += kLanes) {
         const Lanes change = load(&v.price_step[j]),
@@ -94,9 +104,9 @@ inline double move(const Part& part, const double* slopes, Variables& v, Smoothi
                     least = kLeastKept * old;
         if (recentre) store(&v.centre[j], max(old + step * inverse_hessian * change, least));
         const Root now = answer(slopes, v, smoothing, j, net_price);
-        const Lanes predicted =
-            min(max(max(old + inverse_hessian * change, least), kLeastPrediction * now.amount),
-                kMostPrediction * now.amount);
+        const Lanes predicted = min(max(max(old + inverse_hessian * change, least_of_old * old),
+                                        kLeastPrediction * now.amount),
+                                    most * now.amount);
         const Lanes curvature = curvature_of(slopes, v, smoothing, j);
         const Lanes fresh = predicted / (curvature * predicted + now.reduced_cost);
         // A D that falls only gradually keeps a variable from crossing its kink back and forth.
@@ -148,6 +158,22 @@ inline void start_values(const Part& part, const double* slopes, const double* c
             }
             value = value - (taken - mass) * inverse_or_zero(inverse_hessian);
         }
+        store(values + b.row, value);
+        set_net_prices(b, value, v);
+    }
+}
+
+inline void predict_values(const Part& part, const double* charges, Variables& v, double* values) {
+    for (Sweep b(part, Sweep::backward); b.advance();) {
+        Lanes spread = all(0), total = all(0);
+        for (Index j = b.first; j < b.end; j += kLanes) {
+            spread += load(&v.inverse_hessian[j]);
+            total += load(&v.inverse_hessian[j]) * load(&v.net_price[j]);
+        }
+        empty_q_values(b, charges, values, v.net_price.data());
+        for (Index j = b.first; j < b.end; j += kLanes)
+            total += load(&v.inverse_hessian[j]) * load(&v.net_price[j]);
+        const Lanes value = if_positive(spread, total / spread, load(values + b.row));
         store(values + b.row, value);
         set_net_prices(b, value, v);
     }

@@ -47,10 +47,11 @@ inline Factored factor(const Part& part, const LinearResponse& flows, NewtonSyst
 }
 
 inline double sweep_backward(const Part& part, const LinearResponse& flows,
-                             const NewtonSystem& system, Krylov& k, double keep) {
+                             const NewtonSystem& system, Krylov& k) {
     const double* inverse_hessian = flows.inverse_hessian.data();
-    double *slots = k.slots.data(), *rows = k.rows.data(), *searches = k.search.data();
-    const double *residual = k.residual.data(), *inverse_pivot = k.inverse_pivot.data();
+    double *slots = k.slots.data(), *rows = k.rows.data();
+    const double *search = k.search.data(), *lift = search + k.first_stage,
+                 *inverse_pivot = k.inverse_pivot.data();
     const bool priced = system.prices_states();
     Lanes energy = all(0);
     for (Sweep b(part, Sweep::backward, part.side); b.advance();) {
@@ -58,17 +59,15 @@ inline double sweep_backward(const Part& part, const LinearResponse& flows,
         const Index count = b.end - b.first;
         for (Index j = 0; j < count; j += kLanes) store(own + j, all(0));
         b.pull(rows, own);
-        Lanes ahead = all(0), spread = all(0), search = load(residual + b.row);
+        Lanes ahead = all(0), spread = all(0);
         for (Index j = 0; j < count; j += kLanes) {
             ahead += load(inverse_hessian + b.first + j) * load(own + j);
             spread += load(inverse_hessian + b.first + j);
         }
-        if (keep != 0) search += keep * load(searches + b.row);
-        store(searches + b.row, search);
         const Lanes passed = priced ? load(&k.passed[b.row]) : all(1);
-        Lanes value = search + ahead * (passed * load(inverse_pivot + b.row));
+        Lanes value = load(search + b.row) + ahead * (passed * load(inverse_pivot + b.row));
         store(rows + b.row, value);
-        value += all(k.lift[b.stage]);
+        value += all(lift[b.stage]);
         if (priced) {
             const Lanes price_slope = load(&system.price_slope[b.row]);
             const Lanes moved = passed * (spread * value - ahead);

@@ -15,6 +15,7 @@ namespace mdpcg {
 // vanishes as the centre follows x. It is softer for a large x, which has further to go.
 struct Smoothing {
     double barrier = 0, proximal_weight = 0, per_size = 0;
+    bool sharp = false;  // whether the barrier has dropped at once, as in `Finish`
 
     double proximal_weight_at(double centre) const {
         return proximal_weight / (1 + per_size * centre);

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "mdpcg/base/stop_condition.hpp"
-#include "mdpcg/kernels/runner.hpp"
+#include "mdpcg/linear/slow_modes.hpp"
 
 namespace mdpcg {
 
@@ -17,17 +17,19 @@ namespace mdpcg {
 //
 // That factor is slow to move all of a stage's prices together, so a coarse correction is added to
 // it. Its unknown for stage t lifts the values of all stages up to t, which changes only that
-// stage's pairs. Its matrix is therefore diagonal.
+// stage's pairs. Its matrix is therefore diagonal. `SlowModes` adds a second.
 class ConjugateGradients final : public LinearSolver {
   public:
     // It solves systems of this one's size.
     ConjugateGradients(KernelRunner& runner, const NewtonSystem& system, Scratch& scratch)
         : runner_(runner),
-          k_(runner.network(), system, scratch),
-          stages_(runner.network().horizon()) {}
+          k_(system, scratch),
+          modes_(runner, k_),
+          lifts_(runner.network().horizon()) {}
 
-    // Call this before each solve of a game, so that none depends on the last.
-    void forget() { last_norm_ = kInfinity; }
+    // Call this before each solve of a game, and `forget` too unless it may gain from the last.
+    void begin() { last_norm_ = kInfinity; }
+    void forget() { modes_.forget(); }
 
     Direction solve(const LinearResponse& flows, NewtonSystem& system, Effort effort,
                     StopCondition& stop_condition) override {
@@ -36,19 +38,27 @@ class ConjugateGradients final : public LinearSolver {
         Direction found{first.ascent};
         double norm = first.norm + start_sides(system), keep = 0;
         norm += start_stages(share * norm);
+        modes_.start();
+        norm += modes_.project();
         const double target = share * std::clamp(last_norm_, kLeastOfGrown * norm, norm);
         last_norm_ = norm;
         while (norm > target && found.inner_steps < effort.most_steps && !stop_condition.stop()) {
-            double energy = search_sides_and_stages(system, keep);
-            energy += runner_.run(&Kernels::sweep_backward, flows, system, k_, keep);
+            modes_.turn(keep, norm);
+            double energy = search_sides(system);
+            energy += runner_.run(&Kernels::sweep_backward, flows, system, k_);
             if (!(energy > 0 && energy < kInfinity)) break;
             const double step = norm / energy, previous = norm;
             norm = runner_.run(&Kernels::sweep_forward, flows, system, k_, step);
             norm += step_sides_and_stages(system, step);
+            norm += modes_.project();
+            modes_.note(step);
             keep = norm / previous;
             found.ascent += step * previous;
             ++found.inner_steps;
         }
+        found.unsolved =
+            found.inner_steps > 0 ? (found.ascent - first.ascent) * norm / last_norm_ : norm;
+        modes_.learn();
         add_lifts(system.row_step);
         return found;
     }
@@ -63,15 +73,11 @@ class ConjugateGradients final : public LinearSolver {
     // makes up more than the given share of the target.
     static constexpr double kStageRounding = 100 * kRounding, kMostNoise = 0.01;
 
-    struct Stage {
-        double residual, inverse, total;
-    };
-
     void add_lifts(Vector& row_step) const {
         const Index width = runner_.network().layout().rows();
         double lifted = 0;
-        for (Index stage = detail::length(stages_) - 1; stage >= 0; --stage) {
-            lifted += stages_[stage].total;
+        for (Index stage = detail::length(lifts_) - 1; stage >= 0; --stage) {
+            lifted += lifts_[stage];
             for (Index row = stage * width; row < (stage + 1) * width; ++row)
                 row_step[row] += lifted;
         }
@@ -85,7 +91,7 @@ class ConjugateGradients final : public LinearSolver {
             k_.pivot[row] += system.diagonal[i];
             k_.inverse_pivot[row] = 1 / k_.pivot[row];
             k_.residual[row] = (k_.residual[row] + system.offset[i]) * k_.inverse_pivot[row];
-            system.row_step[row] = k_.search[row] = 0;
+            system.row_step[row] = 0;
             norm += k_.pivot[row] * k_.residual[row] * k_.residual[row];
         }
         return norm;
@@ -93,28 +99,26 @@ class ConjugateGradients final : public LinearSolver {
 
     double start_stages(double target) {
         double norm = 0, noise = 0;
-        for (Index t = 0; t < detail::length(stages_); ++t) {
+        for (Index t = 0, row = k_.first_stage; t < detail::length(lifts_); ++t, ++row) {
             const double mass = runner_.network().mass_at(t), error = kStageRounding * mass;
-            const double residual = mass - runner_.stage_sum(t, 0),
-                         inverse_hessian = runner_.stage_sum(t, 1);
-            stages_[t] = {residual, inverse_hessian > 0 ? kCoarseWeight / inverse_hessian : 0, 0};
-            k_.lift[t] = 0;
-            norm += residual * residual * stages_[t].inverse;
-            noise += error * error * stages_[t].inverse;
+            k_.pivot[row] = runner_.stage_sum(t, 1) / kCoarseWeight;
+            k_.inverse_pivot[row] = k_.pivot[row] > 0 ? 1 / k_.pivot[row] : 0;
+            k_.residual[row] = (mass - runner_.stage_sum(t, 0)) * k_.inverse_pivot[row];
+            lifts_[t] = 0;
+            norm += k_.pivot[row] * k_.residual[row] * k_.residual[row];
+            noise += error * error * k_.inverse_pivot[row];
         }
         if (noise < kMostNoise * target) return norm;
-        for (Stage& stage : stages_) stage.inverse = 0;
+        for (Vector* array : {&k_.pivot, &k_.inverse_pivot, &k_.residual})
+            std::fill(array->begin() + k_.first_stage, array->end(), 0.0);
         return 0;
     }
 
-    double search_sides_and_stages(const NewtonSystem& system, double keep) {
+    double search_sides(const NewtonSystem& system) {
         double energy = 0;
         for (Index i = 0, row = system.first_side; i < system.sides(); ++i, ++row) {
-            k_.rows[row] = k_.search[row] = k_.residual[row] + keep * k_.search[row];
+            k_.rows[row] = k_.search[row];
             energy += system.diagonal[i] * k_.search[row] * k_.search[row];
-        }
-        for (Index t = 0; t < detail::length(stages_); ++t) {
-            k_.lift[t] = stages_[t].residual * stages_[t].inverse + keep * k_.lift[t];
         }
         return energy;
     }
@@ -127,18 +131,18 @@ class ConjugateGradients final : public LinearSolver {
             k_.residual[row] -= step * image * k_.inverse_pivot[row];
             norm += k_.pivot[row] * k_.residual[row] * k_.residual[row];
         }
-        for (Index t = 0; t < detail::length(stages_); ++t) {
-            Stage& stage = stages_[t];
-            stage.total += step * k_.lift[t];
-            stage.residual -= step * runner_.stage_sum(t, 0);
-            norm += stage.residual * stage.residual * stage.inverse;
+        for (Index t = 0, row = k_.first_stage; t < detail::length(lifts_); ++t, ++row) {
+            lifts_[t] += step * k_.search[row];
+            k_.residual[row] -= step * runner_.stage_sum(t, 0) * k_.inverse_pivot[row];
+            norm += k_.pivot[row] * k_.residual[row] * k_.residual[row];
         }
         return norm;
     }
 
     KernelRunner& runner_;
     Krylov k_;
-    std::vector<Stage> stages_;
+    SlowModes modes_;
+    Vector lifts_;  // by stage, over all steps
     double last_norm_ = kInfinity;
 };
 
@@ -158,7 +162,7 @@ class IterativeSubstitution final : public FactoredSolver {
 
     void substitute(const LinearResponse& flows, NewtonSystem& system, double reduction,
                     StopCondition& stop_condition) override {
-        gradients_.forget();
+        gradients_.begin();
         const Index taken =
             gradients_.solve(flows, system, {reduction, most_steps_}, stop_condition).inner_steps;
         steps_ += taken;

@@ -94,7 +94,7 @@ class LinearisedGame {
         while (!direct_ && !stop_condition.stop()) {
             const Index allowed = std::min(steps_left(), kMostSteps);
             if (allowed > 0) {
-                gradients_.forget();
+                gradients_.begin();
                 const Index taken =
                     gradients_.solve(flows, system_, {reduction, allowed}, stop_condition)
                         .inner_steps;

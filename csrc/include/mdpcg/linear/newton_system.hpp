@@ -77,6 +77,7 @@ struct NewtonSystem {
 struct Direction {
     double ascent = 0;  // the dual's slope along the direction
     Index inner_steps = 0;
+    double unsolved = 0;  // about what an exact solve would add to the ascent
 };
 
 class LinearSolver {

@@ -17,7 +17,7 @@ class Constraints {
 
     // `matrix` has one column for each entry of an array by pair. A bound may be +infinity.
     Constraints(const Network& network, const SparseRows& matrix, View<double> bounds)
-        : given_rows_(bounds.size) {
+        : ceilings_(bounds.size) {
         matrix.check("A", bounds.size, network.horizon() * network.pairs(), -kLargestValue,
                      kLargestValue);
         Reader reader(network);
@@ -29,14 +29,35 @@ class Constraints {
             if (i % kRowsBetweenPoints == 0) interruption_point();
             reader.read(matrix.row(i));
             const double most = reader.ceiling();
-            if (most - kFewRoundings * std::abs(most) <= bounds[i]) continue;
+            ceilings_[i] = most - kFewRoundings * std::abs(most);
+            if (ceilings_[i] <= bounds[i]) continue;
             const Index state = reader.whole_state();
             const bool local = state >= 0 && !taken[state];
             if (local) taken[state] = true;
             (local ? local_rows : rows_)
-                .push_back(reader.keep(i, bounds[i], local ? state : -1, local ? local_ : aside_));
+                .push_back(reader.keep(i, local ? state : -1, local ? local_ : aside_));
         }
         rows_.insert(rows_.end(), local_rows.begin(), local_rows.end());
+        set_bounds(bounds);
+    }
+
+    // False, with nothing changed, if a flow could now break a row that was left out.
+    bool set_bounds(View<double> bounds) {
+        detail::require_size("b", bounds.size, given_rows());
+        Index breakable = 0;
+        for (Index i = 0; i < bounds.size; ++i) {
+            detail::require_within("b", i, bounds[i], -kLargestValue, kInfinity);
+            breakable += ceilings_[i] > bounds[i];
+        }
+        for (const Row& row : rows_) breakable -= ceilings_[row.given] > bounds[row.given];
+        if (breakable > 0) return false;
+        for (Row& row : rows_) {
+            const double bound = std::min(bounds[row.given], ceilings_[row.given] + row.capacity);
+            row.bound = bound / row.length;
+            row.per_size =
+                row.length / std::max({std::abs(bound), kLeastBound * row.capacity, kLeastSize});
+        }
+        return true;
     }
 
     struct Row {
@@ -44,11 +65,12 @@ class Constraints {
         std::int32_t state;    // the network's row for a local one, or -1
         double mass_per_unit;  // of a local row's usage
         double length;         // what it was divided by
-        double bound;          // after scaling
-        double per_size;       // makes a violation relative: 1 / |bound|, within reason
+        double capacity;       // the mass times its largest entry, before scaling
+        double bound = 0;      // after scaling
+        double per_size = 0;   // makes a violation relative: 1 / |bound|, within reason
     };
 
-    Index given_rows() const { return given_rows_; }
+    Index given_rows() const { return detail::length(ceilings_); }
     const std::vector<Row>& rows() const { return rows_; }
     const SlotRows& aside() const { return aside_; }
 
@@ -110,7 +132,7 @@ class Constraints {
             return whole && counts ? network_.row_of(first.stage, first.state) : -1;
         }
 
-        Row keep(Index given, double bound, Index state, SlotRows& matrix) const {
+        Row keep(Index given, Index state, SlotRows& matrix) const {
             double squares = 0, largest = 0;
             for (const Entry& entry : entries_) {
                 if (entry.room == 0) continue;
@@ -120,14 +142,8 @@ class Constraints {
             const double length = std::max(std::sqrt(squares), 1 / kLargestValue);
             for (const Entry& entry : entries_) matrix.add(entry.slot, entry.value / length);
             matrix.end_row();
-            const double size =
-                std::max({std::abs(bound), kLeastBound * network_.mass() * largest, kLeastSize});
-            return {static_cast<std::int32_t>(given),
-                    static_cast<std::int32_t>(state),
-                    state < 0 ? 0 : length / entries_[0].value,
-                    length,
-                    bound / length,
-                    length / size};
+            return {static_cast<std::int32_t>(given), static_cast<std::int32_t>(state),
+                    state < 0 ? 0 : length / entries_[0].value, length, network_.mass() * largest};
         }
 
       private:
@@ -171,7 +187,7 @@ class Constraints {
         std::vector<Index> touched_;
     };
 
-    Index given_rows_ = 0;
+    std::vector<double> ceilings_;  // by given row: a bound that no flow breaks
     std::vector<Row> rows_;
     SlotRows aside_, local_;
 };

@@ -59,7 +59,39 @@ struct Links {
         }
     }
 
+    // rows += matrix' * slots, for set-up. The kernels are faster.
+    void send(const Layout& layout, const double* slots, double* rows) const {
+        for (Index block = 0; block < layout.blocks(); ++block) {
+            for (Index g = block_start[block]; g < block_start[block + 1]; ++g)
+                send_group(groups[g],
+                           slots + layout.block_start[block] + groups[g].first_action * kLanes,
+                           rows);
+        }
+    }
+
   private:
+    void send_group(const Group& group, const double* slots, double* rows) const {
+        const double* weight = &weights[group.first_weight];
+        const std::int32_t* target = &targets[group.first_target];
+        for (Index link = 0; link < group.links; ++link) {
+            double sent[kLanes] = {};
+            for (Index j = 0; group.form == Form::tiled && j < group.actions * kLanes;
+                 ++j, weight += kLanes) {
+#pragma GCC unroll 8
+                for (Index k = 0; k < kLanes; ++k) sent[k] += slots[j] * weight[k];
+            }
+            for (Index j = 0; group.form != Form::tiled && j < group.actions * kLanes;
+                 j += kLanes, weight += kLanes) {
+#pragma GCC unroll 8
+                for (Index k = 0; k < kLanes; ++k) sent[k] += slots[j + k] * weight[k];
+            }
+            const bool scattered = group.form == Form::scattered;
+#pragma GCC unroll 8
+            for (Index k = 0; k < kLanes; ++k)
+                rows[scattered ? target[link * kLanes + k] : target[link] + k] += sent[k];
+        }
+    }
+
     template <class Visit>
     void each_of(const Group& group, Index block_slot, Visit visit) const {
         const Index first = block_slot + group.first_action * kLanes;
@@ -89,7 +121,8 @@ class LinkBuilder {
     LinkBuilder(const Layout& layout, View<std::int32_t> target_of_column)
         : layout_(layout),
           target_of_column_(target_of_column),
-          link_of_key_(padded(target_of_column.size), -1) {}
+          link_of_key_(padded(target_of_column.size), -1),
+          keys_(link_of_key_.size() + 1) {}
 
     // `row_of(slot)` gives the slot's entries, by increasing column.
     template <class RowOf>
@@ -137,6 +170,15 @@ class LinkBuilder {
         return most;
     }
 
+    static Index size_of_union(SparseRow a, SparseRow b) {
+        Index i = 0, k = 0, count = 0;
+        for (; i < a.size && k < b.size; ++count) {
+            const std::int32_t one = a.columns[i], other = b.columns[k];
+            i += one <= other, k += other <= one;
+        }
+        return count + a.size - i + b.size - k;
+    }
+
     void open_group(const Action& rows) {
         open_.push_back(rows);
         all_ = rows;
@@ -147,6 +189,9 @@ class LinkBuilder {
         const Index actions = length(open_);
         const Index apart = longest(all_) * cost(Form::scattered, actions) +
                             longest(rows) * cost(Form::scattered, 1);
+        // Most attempts on random dynamics fail, and one lane shows that at less cost.
+        if (size_of_union(all_[0], rows[0]) * cost(Form::scattered, actions + 1) >= apart)
+            return false;
         for (Index lane = 0; lane < kLanes; ++lane) {
             const SparseRow old = all_[lane], row = rows[lane];
             trial_[lane].clear();
@@ -170,20 +215,25 @@ class LinkBuilder {
     // Numbers the open group's links in this form, unless they would cost more than the budget.
     bool find_keys(Form form, Index budget) {
         const Index most = budget / cost(form, length(open_));
-        for (const std::int32_t old : keys_) link_of_key_[old] = -1;
-        keys_.clear();
-        for (Index lane = 0; lane < kLanes; ++lane) {
-            for (Index k = 0; k < all_[lane].size; ++k) {
-                const std::int32_t first =
-                    key(form, target_of_column_[all_[lane].columns[k]], lane);
-                if (first < 0 || first + kLanes > length(link_of_key_)) return false;
-                if (link_of_key_[first] >= 0) continue;
-                if (length(keys_) == most) return false;
-                link_of_key_[first] = static_cast<std::int32_t>(keys_.size());
-                keys_.push_back(first);
+        std::int32_t *link_of_key = link_of_key_.data(), *keys = keys_.data(), count = 0;
+        for (Index k = 0; k < key_count_; ++k) link_of_key[keys[k]] = -1;
+        const Index last = length(link_of_key_) - kLanes;
+        bool fits = true;
+        // Whether a key is new cannot be foreseen, so no branch depends on it.
+        for (Index lane = 0; lane < kLanes && fits; ++lane) {
+            const SparseRow row = all_[lane];
+            for (Index k = 0; k < row.size; ++k) {
+                const std::int32_t first = key(form, target_of_column_[row.columns[k]], lane);
+                if (!(fits = first >= 0 && first <= last)) break;
+                const std::int32_t is_new = link_of_key[first] < 0;
+                link_of_key[first] += -is_new & (count + 1);
+                keys[count] = first;
+                count += is_new;
             }
+            fits &= count <= most;
         }
-        return true;
+        key_count_ = count;
+        return fits;
     }
 
     Form choose_form() {
@@ -196,7 +246,7 @@ class LinkBuilder {
         if (open_.empty()) return;
         const Form form = choose_form();
         const Index actions = length(open_), depth = form == Form::tiled ? kLanes : 1;
-        const Index links = form == Form::scattered ? longest(all_) : length(keys_);
+        const Index links = form == Form::scattered ? longest(all_) : key_count_;
         out.groups.push_back({length(out.weights), length(out.targets),
                               static_cast<std::int32_t>(next_action - actions),
                               static_cast<std::int32_t>(actions), static_cast<std::int32_t>(links),
@@ -206,7 +256,7 @@ class LinkBuilder {
         if (form == Form::scattered) {
             store_scattered(links, weights, out.targets);
         } else {
-            out.targets.insert(out.targets.end(), keys_.begin(), keys_.end());
+            out.targets.insert(out.targets.end(), keys_.begin(), keys_.begin() + key_count_);
             each_row([&](Index position, SparseRow row) {
                 for (Index k = 0; k < row.size; ++k) {
                     const std::int32_t target = target_of_column_[row.columns[k]];
@@ -241,13 +291,14 @@ class LinkBuilder {
         targets.resize(targets.size() + links * kLanes);
         std::int32_t* own = targets.data() + length(targets) - links * kLanes;
         const bool single = open_.size() == 1;
-        for (Index link = 0; link < links; ++link) {
-            for (std::int32_t lane = 0; lane < kLanes; ++lane) {
-                const bool real = link < all_[lane].size;
-                own[link * kLanes + lane] =
-                    real ? target_of_column_[all_[lane].columns[link]] : lane;
-                if (real && single) weights[link * kLanes + lane] = all_[lane].values[link];
+        const std::int32_t* target_of = target_of_column_.data;
+        for (std::int32_t lane = 0; lane < kLanes; ++lane) {
+            const SparseRow row = all_[lane];
+            for (Index link = 0; link < row.size; ++link) {
+                own[link * kLanes + lane] = target_of[row.columns[link]];
+                if (single) weights[link * kLanes + lane] = row.values[link];
             }
+            for (Index link = row.size; link < links; ++link) own[link * kLanes + lane] = lane;
         }
         if (single) return;
         const Index width = length(open_) * kLanes;
@@ -272,6 +323,7 @@ class LinkBuilder {
     const Layout& layout_;
     View<std::int32_t> target_of_column_;
     std::vector<std::int32_t> link_of_key_, keys_;
+    Index key_count_ = 0;
     std::unordered_map<std::size_t, Index> seen_;  // where weights with this hash start
     std::vector<Action> open_;
     Action all_;  // each lane's columns over the open group

@@ -108,6 +108,7 @@ class Network {
         for (Index first = 0, width = pairs(); first < by_pair.size; first += width) {
             for (const Index pair : layout().pair_of_slot) {
                 const double value = *out++ = *room++ < 0 ? 0.0 : by_pair[first + pair];
+                if (value >= low && value <= kLargestValue) continue;
                 detail::require_within(name, first + pair, value, low, kLargestValue);
             }
         }
@@ -200,10 +201,7 @@ class Network {
             });
             if (stage + 1 == horizon()) return;
             std::fill(bound.begin(), bound.end(), 0.0);
-            links(stage)->each(layout(), [to = bound.data(), from = sent.data()](
-                                             Index slot, Index target, double weight) {
-                to[target] += weight * from[slot];
-            });
+            links(stage)->send(layout(), sent.data(), bound.data());
             for (double& most : bound) most = most > 0 ? std::max(most / boost, least) : 0.0;
         }
     }

@@ -37,8 +37,9 @@ struct SlotRows {
 template <class Visit>
 void each_open(const Network& network, SparseRow row, Visit visit) {
     const auto pairs = static_cast<std::int32_t>(network.pairs());
-    for (Index k = 0; k < row.size; ++k) {
-        const Index stage = row.columns[k] / pairs, pair = row.columns[k] % pairs;
+    for (Index k = 0, stage = 0; k < row.size; ++k) {
+        if (row.columns[k] >= (stage + 1) * pairs) stage = row.columns[k] / pairs;  // they increase
+        const Index pair = row.columns[k] - stage * pairs;
         const Index slot = network.slot_of(stage, pair);
         if (slot >= 0 && network.room()[slot] >= 0) visit(stage, pair, slot, row.values[k]);
     }

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "mdpcg/iterate/starting_point.hpp"
+#include "mdpcg/newton/checkpoint.hpp"
 #include "mdpcg/newton/schedule.hpp"
 
 namespace mdpcg {
@@ -14,7 +15,9 @@ namespace mdpcg {
 class DualNewton {
   public:
     explicit DualNewton(Iterate& iterate)
-        : at_(iterate), schedule_(iterate.units, iterate.limits.count() > 0) {}
+        : at_(iterate),
+          schedule_(iterate.units, iterate.limits.count() > 0, iterate.game.is_affine()),
+          checkpoint_(iterate) {}
 
     const Schedule& schedule() const { return schedule_; }
 
@@ -37,9 +40,13 @@ class DualNewton {
         return true;
     }
 
-    // Likewise from prices that had converged before the costs changed.
-    bool resume(double initial_error) {
+    // Likewise from prices that had converged before the costs or the bounds changed.
+    bool resume(double initial_error, bool costs_changed) {
         if (!schedule_.resume(initial_error)) return false;
+        at_.limits.clear_centre();
+        if (costs_changed)
+            at_.runner.run(&Kernels::predict_values, at_.charges(), at_.flows, at_.values.data());
+        if (schedule_.is_finishing()) checkpoint_.save(0), pivot(0);
         respond();
         return true;
     }
@@ -53,18 +60,21 @@ class DualNewton {
         respond();
     }
 
-    Step step(LinearSolver& solver, Index most_inner_steps, StopCondition& stop_condition) {
+    Step step(LinearSolver& solver, Index most_inner_steps, double due_gap,
+              StopCondition& stop_condition) {
         if (schedule_.tolls_follow()) at_.limits.recentre(at_.smoothing);
         const double ascent = at_.linearise(at_.limits.slacks().amount);
         Variables& flows = at_.flows;
         const Direction direction =
             solver.solve({flows.amount, flows.inverse_hessian, flows.price_step}, at_.system,
                          {schedule_.inner_reduction(), most_inner_steps}, stop_condition);
-        const StepReport found = line_search(ascent + direction.ascent, stop_condition);
+        StepReport found = line_search(ascent + direction.ascent, stop_condition);
         if (found.length == 0 && stop_condition.stop()) return {0, direction.inner_steps};
-        advance(found, stop_condition.settings.tolerance);
-        return {found.length, direction.inner_steps, schedule_.suspects_conflict(),
-                !(found.ascent < at_.units.gap_of(kRunaway))};
+        found.unsolved = direction.unsolved;
+        const bool diverges =
+            !schedule_.is_finishing() && !(found.ascent < at_.units.gap_of(kRunaway));
+        advance(found, stop_condition.settings.tolerance, due_gap);
+        return {found.length, direction.inner_steps, schedule_.suspects_conflict(), diverges};
     }
 
   private:
@@ -104,13 +114,18 @@ class DualNewton {
         const double curvature = at_.set_direction();
         double length = 1;
         for (int trial = 0; trial < kMostTrials && !stop_condition.stop(); ++trial) {
-            const double loss = at_.runner.run(&Kernels::slope_loss, at_.costs.slopes(), at_.flows,
-                                               at_.smoothing.flows, length) +
-                                at_.limits.slope_loss(at_.smoothing, length) + curvature * length;
-            if (loss <= 2 * ascent || ascent <= kLostAscent * at_.scale)
-                return {length, ascent, drift_};
-            if (trial == 0 && trim_direction(ascent)) continue;
+            Trial there = at_.runner.run(&Kernels::slope_loss, at_.costs.slopes(), at_.flows,
+                                         at_.smoothing.flows, length);
+            there += at_.limits.slope_loss(at_.smoothing, length, at_.units.slope());
+            const double loss = there.loss + curvature * length;
+            const double surprise = at_.units.slope() * there.surprise;
+            const bool fits = loss <= 2 * ascent || ascent <= kLostAscent * at_.scale;
+            const bool overshoots =
+                !fits || (schedule_.is_finishing() && surprise > StepControl::kOutweighs * ascent);
+            if (trial == 0 && overshoots && trim_direction(ascent)) continue;
+            if (fits) return {length, ascent, drift_, surprise};
             length *= std::max(kLeastShrink, std::sqrt(ascent / loss));
+            if (schedule_.is_finishing() && length < Finish::kLeastLength) break;
         }
         return {0, ascent, drift_};
     }
@@ -129,21 +144,32 @@ class DualNewton {
         return std::exchange(ascent, left) != left;
     }
 
-    void advance(const StepReport& step, double tolerance) {
-        // A step of no length may have a direction that is not finite.
-        if (step.length == 0) {
-            schedule_.update(step, at_.limits.penalty(at_.smoothing), tolerance);
-            return respond();
+    double pivot(double length, double ratio) {
+        return at_.limits.pivot(length, at_.units.slope(), ratio, at_.flows.net_price);
+    }
+    // Within a working set either the slack or the toll is zero, so any ratio will do.
+    double pivot(double length) { return pivot(length, 1 / at_.units.slope()); }
+
+    void advance(StepReport step, double tolerance, double due_gap) {
+        const bool was_finishing = schedule_.is_finishing();
+        if (step.length > 0) {  // or else its direction may not be finite
+            at_.move_values(step.length);
+            at_.costs.move(at_.flows, at_.smoothing.flows, step.length);
+            at_.limits.move_tolls(step.length);
+            if (was_finishing) step.surprise += pivot(step.length);
         }
-        at_.move_values(step.length);
-        at_.costs.move(at_.flows, at_.smoothing.flows, step.length);
-        at_.limits.move_tolls(step.length);
-        schedule_.update(step, at_.limits.penalty(at_.smoothing), tolerance);
+        schedule_.update(step, at_.limits.penalty(at_.smoothing), tolerance, due_gap);
+        if (schedule_.goes_back()) checkpoint_.restore();
+        if (step.length == 0 || schedule_.goes_back()) return respond();
+        if (schedule_.is_finishing() && !was_finishing) {
+            checkpoint_.save(step.length);
+            pivot(step.length, schedule_.binding_ratio());
+        }
         if (rescales_ > 0 && schedule_.may_rescale() && step.length >= kLongStep) rescale();
         at_.smoothing = schedule_.smoothings();
         drift_ = at_.runner.run(&Kernels::move, at_.costs.slopes(), at_.flows, at_.smoothing.flows,
                                 step.length);
-        at_.limits.move_slacks(at_.smoothing, step.length);
+        at_.limits.move_slacks(at_.smoothing, was_finishing ? 0 : step.length);
         if (at_.scale < kLostDigits * dearest_ && !at_.game.is_affine()) {
             at_.recompute_net_prices();
             dearest_ = at_.scale;
@@ -161,8 +187,9 @@ class DualNewton {
 
     Iterate& at_;
     Schedule schedule_;
-    double dearest_ = 1;  // the largest scale since the net prices were computed
-    double drift_ = 0;    // twice the flows' proximal terms
+    Checkpoint checkpoint_;  // where the last attempt to finish began
+    double dearest_ = 1;     // the largest scale since the net prices were computed
+    double drift_ = 0;       // twice the flows' proximal terms
     int rescales_ = 0;
 };
 

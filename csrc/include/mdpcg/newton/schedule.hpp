@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "mdpcg/iterate/smoothings.hpp"
-#include "mdpcg/newton/step_control.hpp"
+#include "mdpcg/newton/finish.hpp"
 
 namespace mdpcg {
 
@@ -18,25 +18,35 @@ namespace mdpcg {
 //   2. It rests while the barrier falls on. Tolls that only the barrier held up drain away.
 //   3. The centre, zero so far, follows the tolls. That removes the last violation, and does not
 //      move the tolls along directions in which they are free.
+//
+// `Finish` takes the last two phases in a few steps where it can.
 class Schedule {
   public:
-    Schedule(Units& units, bool has_limits) : units_(units), has_limits_(has_limits) {}
+    // Without limits a solve ends too soon for `Finish` to gain. It also needs affine costs, since
+    // only then does a step tell how much it leaves.
+    Schedule(Units& units, bool has_limits, bool is_affine)
+        : units_(units), has_limits_(has_limits), is_affine_(is_affine) {}
 
     void start(double barrier_parameter = kFirstBarrier) {
         barrier_parameter_ = barrier_parameter;
         regularisation_ = kFirstRegularisation;
         control_ = {};
-        last_violation_ = last_squared_tolls_ = kInfinity;
-        recentring_ = suspect_ = tolls_follow_ = false;
+        begin();
     }
 
-    // Sets out from an answer that new costs have put this far from the dual's maximum. False if a
-    // cold start is no further off.
+    // Sets out from an answer that new costs or bounds have put this far from the dual's maximum.
+    // False if a cold start is no further off.
     bool resume(double initial_error) {
-        const double error = initial_error / units_.gap_of(1);
-        barrier_parameter_ = std::max(barrier_parameter_, kResumedBarrier * error);
-        control_ = StepControl::resumed();
-        return error < kColdError;
+        const double error = initial_error / units_.gap_of(1), last = barrier_parameter_;
+        const double wanted = has_limits_ ? std::max(kResumedWithLimits * error, kLeastNearBarrier)
+                                          : kResumedBarrier * error * std::sqrt(error);
+        barrier_parameter_ = std::max(last, std::min(wanted, kFirstBarrier));
+        regularisation_ = std::max(regularisation_, kNearRegularisation);
+        control_ = has_limits_ ? StepControl::near_answer() : StepControl::resumed();
+        begin();
+        if (can_finish() && error < kFinishingError)
+            finish_.begin(std::exchange(barrier_parameter_, last));
+        return error < (has_limits_ ? kColdErrorWithLimits : kColdError);
     }
 
     // Likewise from a flow and tolls that have no prices yet.
@@ -58,30 +68,41 @@ class Schedule {
         return true;
     }
 
-    // Fading the smoothing before the prices have caught up with it would cost many short steps.
-    void update(const StepReport& step, Penalty penalty, double tolerance) {
-        const bool draining = has_limits_ && barrier_parameter_ < kDrainingBarrier;
-        const double allowed = units_.gap_of(
-            std::max((draining ? kDrainingLag : kLag) * barrier_parameter_, kRoundingLag));
-        const bool drifting = step.drift > StepControl::kOutweighs * allowed;
-        const bool caught_up = step.length >= kLongStep && step.ascent <= allowed && !drifting;
-        control_.update(step, caught_up, drifting, barrier_parameter_);
+    // `due_gap` is the gap that the answer may have.
+    void update(const StepReport& step, Penalty penalty, double tolerance, double due_gap) {
         suspect_ = penalty.relative_violation > kGrossViolation;
-        if (caught_up && has_limits_) tighten_limits(penalty, tolerance);
-        if (caught_up) barrier_parameter_ = shrunk(barrier_parameter_);
-        tolls_follow_ = caught_up && recentring_;
+        goes_back_ = false;
+        const double last = std::min(settling_barrier(tolerance), due_gap / units_.gap_of(1)) / 2;
+        finish_.is_on() ? end(step, penalty, tolerance, last)
+                        : fade(step, penalty, tolerance, last);
     }
 
     Smoothings smoothings() const {
         const double barrier = barrier_parameter_ * units_.cost * units_.flow;
-        const Smoothing flows{barrier, proximal_weight(kOfFlows), kSoftening / units_.flow};
+        const bool sharp = finish_.is_on();
+        const Smoothing flows{
+            barrier, sharp ? kSharpProximalWeight * units_.slope() : proximal_weight(kOfFlows),
+            kSoftening / units_.flow, sharp};
         return {flows,
                 {barrier, proximal_weight(kOfSlacks)},
                 flows.proximal_weight,
                 regularisation_ / units_.slope(),
-                !has_limits_ || recentring_};
+                !has_limits_ || recentring_,
+                0,
+                recentring_};
     }
-    double inner_reduction() const { return control_.reduction(); }
+    double inner_reduction() const {
+        return finish_.is_on() ? finish_.reduction() : control_.reduction();
+    }
+    bool is_finishing() const { return finish_.is_on(); }
+    // Whether an attempt to finish has just failed, and left the prices worse than it found them.
+    bool goes_back() const { return goes_back_; }
+    // As `Finish` begins, a limit binds if its slack is under this multiple of its toll.
+    double binding_ratio() const {
+        return std::max(kBindingPerBarrier * finish_.barrier_before(),
+                        kBindingPerRegularisation * regularisation_) /
+               units_.slope();
+    }
     double barrier_parameter() const { return barrier_parameter_; }
     bool suspects_conflict() const { return suspect_; }
     bool tolls_follow() const { return tolls_follow_; }
@@ -106,9 +127,22 @@ class Schedule {
     static constexpr double kUsualLastBarrier = 1e-10;  // where the default tolerance is due
     static constexpr double kLeastParameter = 1e-30;    // far past any tolerance, and still normal
     static constexpr double kColdError = 0.3;           // is typical of a cold start
-    // A warm start's barrier leaves this share of its error. Without prices it needs more, and at
-    // least enough for pairs to come back into use.
-    static constexpr double kResumedBarrier = 1e-3, kNearBarrier = 0.01, kLeastNearBarrier = 1e-9;
+    // A warm start's barrier is the first times its error to the power 1.5, since a larger change
+    // also crosses more kinks. With limits it is the second times the error. Without prices it is
+    // the third, and in both at least enough for pairs to come back into use.
+    static constexpr double kResumedBarrier = 0.1, kResumedWithLimits = 1e-3, kNearBarrier = 0.01,
+                            kLeastNearBarrier = 1e-9;
+    // With less error than the first, the last answer's working set is worth trying. With more than
+    // the second, limits must be soft again at first, as they are in a cold start.
+    static constexpr double kFinishingError = 0.01, kColdErrorWithLimits = 0.03;
+    // In `Finish` the tolls settle once the ascent is too small to hide a relative error of the
+    // first in a free direction, or of the second times the root of a tighter tolerance.
+    static constexpr double kTollError = 2e-4, kTollErrorPerRoot = 2;
+    // That of the flows in `Finish`: under most real slopes, and enough to hold a flat pair.
+    static constexpr double kSharpProximalWeight = 1e-3;
+    // A slack times its toll is the barrier, so the first keeps tolls down to 0.003 units. A row
+    // that only depends on binding ones has a slack of about the regularisation times its toll.
+    static constexpr double kBindingPerBarrier = 1e5, kBindingPerRegularisation = 0.1;
     // Prices have caught up when the ascent is within this many barriers, or is all rounding.
     static constexpr double kLag = 5, kRoundingLag = 1e-24;
     // Under this barrier the tolls drain. That shows only faintly in the ascent, so less is
@@ -122,6 +156,8 @@ class Schedule {
     static constexpr double kFirstRegularisation = 1e-3, kNearRegularisation = 1e-6;
     // Above this regularisation, or this violation, the tolls are still far from the true ones.
     static constexpr double kTooSoft = 1e-4;
+    // Tolls also grow while the prices lag. A steeper fall would then go too low to drain them.
+    static constexpr double kMostTightening = 0.07;
     static constexpr double kGrowth = 1.05;  // of the squared tolls, beyond which they still grow
     static constexpr double kGrossViolation = 0.01;  // worth a sweep in search of a conflict
     // The violation is stuck if it keeps more than this share. Recentring should do better.
@@ -129,6 +165,49 @@ class Schedule {
     // The tolls settle under this multiple of the regularisation, and at the latest where the
     // ascent runs out of digits.
     static constexpr double kSettlingRatio = 1e-5, kLeastSettlingBarrier = 1e-18;
+
+    bool can_finish() const { return has_limits_ && is_affine_; }
+
+    void begin() {
+        finish_.forget();
+        last_violation_ = last_squared_tolls_ = kInfinity;
+        recentring_ = suspect_ = tolls_follow_ = false;
+    }
+
+    // Fading the smoothing before the prices have caught up with it would cost many short steps.
+    void fade(const StepReport& step, Penalty penalty, double tolerance, double last_barrier) {
+        const bool draining = has_limits_ && barrier_parameter_ < kDrainingBarrier;
+        const double allowed = units_.gap_of(
+            std::max((draining ? kDrainingLag : kLag) * barrier_parameter_, kRoundingLag));
+        const bool drifting = step.drift > StepControl::kOutweighs * allowed;
+        const double lag =
+            is_affine_ && !draining ? std::min(step.ascent, step.left()) : step.ascent;
+        const bool caught_up = step.length >= kLongStep && lag <= allowed && !drifting;
+        control_.update(step, caught_up, drifting, barrier_parameter_);
+        const bool too_soft = caught_up && has_limits_ && tighten_limits(penalty, tolerance);
+        if (caught_up) barrier_parameter_ = shrunk(barrier_parameter_);
+        tolls_follow_ = caught_up && recentring_;
+        const bool is_plain = caught_up && step.length == 1 && !too_soft && !recentring_;
+        if (is_plain && can_finish() && finish_.is_ready(barrier_parameter_) &&
+            barrier_parameter_ > last_barrier)
+            finish_.begin(std::exchange(barrier_parameter_, last_barrier));
+    }
+
+    void end(const StepReport& step, Penalty penalty, double tolerance, double last_barrier) {
+        double wanted = units_.gap_of(last_barrier);
+        if (!recentring_ && penalty.total > 0) {
+            const double error = std::min(kTollError, kTollErrorPerRoot * std::sqrt(tolerance));
+            wanted = error * error * regularisation_ * penalty.total;
+        }
+        const bool caught_up = finish_.update(step, std::max(wanted, units_.gap_of(kRoundingLag)));
+        barrier_parameter_ =
+            finish_.is_on() || recentring_ ? last_barrier : finish_.barrier_before();
+        goes_back_ =
+            !finish_.is_on() && !recentring_ && !(step.left() < units_.gap_of(barrier_parameter_));
+        if (caught_up) tighten_limits(penalty, tolerance);
+        tolls_follow_ = caught_up && recentring_;
+        if (tolls_follow_) finish_.shift(tolerance / penalty.relative_violation);
+    }
 
     double shrunk(double parameter) const {
         return std::max(parameter * control_.shrink(), kLeastParameter);
@@ -147,8 +226,8 @@ class Schedule {
                         kSettlingRatio * regularisation_);
     }
 
-    // Moves through the three phases.
-    void tighten_limits(Penalty penalty, double tolerance) {
+    // Moves through the three phases. Returns whether the limits gave way too far.
+    bool tighten_limits(Penalty penalty, double tolerance) {
         const double violation = penalty.relative_violation;
         const double squared_tolls = penalty.total / regularisation_;
         const bool matters = violation > kHarmlessViolation * tolerance;
@@ -157,18 +236,22 @@ class Schedule {
         const bool growing = matters && squared_tolls > kGrowth * last_squared_tolls_;
         const bool too_soft =
             recentring_ ? stuck : growing || std::max(violation, regularisation_) > kTooSoft;
-        if (too_soft) regularisation_ = shrunk(regularisation_);
+        if (too_soft)
+            regularisation_ = std::max(shrunk(regularisation_), kMostTightening * regularisation_);
         if (!too_soft && barrier_parameter_ < settling_barrier(tolerance)) recentring_ = true;
         suspect_ = stuck && too_soft;
         last_violation_ = violation;
         last_squared_tolls_ = squared_tolls;
+        return too_soft;
     }
 
     Units& units_;
     StepControl control_;
+    Finish finish_;
     double barrier_parameter_ = 1, regularisation_ = 1;
     double last_violation_ = kInfinity, last_squared_tolls_ = kInfinity;
-    bool has_limits_, recentring_ = false, suspect_ = false, tolls_follow_ = false;
+    bool has_limits_, is_affine_, recentring_ = false, suspect_ = false, tolls_follow_ = false,
+                                  goes_back_ = false;
 };
 
 }  // namespace mdpcg

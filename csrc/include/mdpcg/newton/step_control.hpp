@@ -11,6 +11,10 @@ struct StepReport {
     double length = 0;  // of the line search; 1 is the full step
     double ascent = 0;  // the dual's slope along the step: the squared Newton decrement
     double drift = 0;   // twice the flows' proximal terms before the step
+    // What a full step leaves of the ascent, by the kinks that it met and by a rough inner solve.
+    double surprise = 0, unsolved = 0;
+
+    double left() const { return length == 1 ? surprise + unsolved : ascent; }
 };
 
 class StepControl {
