@@ -8,7 +8,7 @@ WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
 ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
 
-.PHONY: demo docs pictures test test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick compare compare-families compare-kinds compare-mfglib clean
+.PHONY: demo docs pictures test test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick steps compare compare-families compare-kinds compare-mfglib clean
 
 demo: .venv/installed
 	@$(BIN)/mdpcg demo
@@ -66,6 +66,9 @@ bench: .venv/extra-bench .asv/.asv-machine.json
 
 bench-quick: .venv/extra-bench .asv/.asv-machine.json
 	$(ASV) run --python=same --show-stderr --quick --launch-method=forkserver
+
+steps: .venv/installed
+	$(BIN)/python benchmarks/steps.py
 
 compare: .venv/extra-bench
 	$(BIN)/python benchmarks/compare.py

@@ -18,9 +18,9 @@ from programs import ACCURACY, Program, error_of
 from timing import print_header, print_row, timed
 
 
-def compare(name, with_caps, options):
-    """Prints one row of the table, and returns mdpcg's lead over the fastest peer."""
-    problem = GAMES[name](options.seed)
+def race(name, with_caps, seed, options):
+    """mdpcg's steps and seconds, and for each peer its seconds and whether it finished."""
+    problem = GAMES[name](seed)
     family = Family.of(problem, with_caps)
     qp = Program.of(family)
     reference, result = problem.solve(with_caps, tol=1e-11).potential, problem.solve(with_caps)
@@ -28,33 +28,40 @@ def compare(name, with_caps, options):
     if not error(result.flow.ravel()) <= ACCURACY:
         raise SystemExit(f"mdpcg misses the accuracy of {ACCURACY} on {name}.")
 
-    fastest, cells, own_times = np.inf, [], []
+    fastest, peers, own_times = np.inf, [], []
     for tol, settings in PEERS.values():
-        own_times += [timed(problem.solve, with_caps)[0] for _ in range(3 * options.repeats)]
+        own_times += [timed(problem.solve, with_caps)[0] for _ in range(5 * options.repeats)]
         best, limit = np.inf, min(options.limit, MARGIN * fastest)
         for solve in list(settings.values())[: None if options.search else 1]:
             attempt = time_peer(solve, tol, qp, error, min(limit, MARGIN * best), options.repeats)
             if attempt.passed:
                 best = min(best, attempt.seconds)
         fastest = min(fastest, best)
-        cells.append(f"{best:.2f} s" if best < np.inf else f"over {limit:.1f} s")
+        peers.append((best, True) if best < np.inf else (limit, False))
     ours = statistics.median(own_times)
+    return fastest / ours, f"{result.iterations} / {result.inner_iterations}", ours, peers
+
+
+def compare(name, with_caps, options):
+    """Prints the row of the seed with the median lead over the fastest peer, and returns that."""
+    races = sorted(race(name, with_caps, seed, options) for seed in options.seeds)
+    lead, steps, ours, peers = races[(len(races) - 1) // 2]
     print_row(
         f"{name}, {'capped' if with_caps else 'free'}",
-        f"{result.iterations} / {result.inner_iterations}",
-        f"{ours:.3f} s",
-        *cells,
-        f"{fastest / ours:.0f}x" if fastest < np.inf else "no peer finished",
+        steps,
+        f"{ours:.4f} s",
+        *(f"{seconds:.2f} s" if done else f"over {seconds:.1f} s" for seconds, done in peers),
+        f"{lead:.0f}x" if lead < np.inf else "no peer finished",
     )
-    return fastest / ours
+    return lead
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--games", nargs="+", choices=list(GAMES), default=list(GAMES))
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument(
-        "--repeats", type=int, default=3, help="of each peer; mdpcg gets 9x as many"
+        "--repeats", type=int, default=1, help="of each peer; mdpcg gets 15x as many"
     )
     parser.add_argument(
         "--limit", type=float, default=60, help="seconds for a peer, or 1.2x the fastest so far"

@@ -101,5 +101,17 @@ def drifting_tolls(limits, count, seed=0):
     return [limits.A.T @ tolls for tolls in moves.cumsum(axis=0)]
 
 
+def shaken_caps(limits, count, seed=0):
+    """Bounds in which every cap lies 0.3 from its own, on average."""
+    return limits.b + np.random.default_rng(seed).uniform(-0.6, 0.6, (count, len(limits)))
+
+
+def small_scenarios(seed=0, count=2000):
+    """A game of 12 states, 3 actions and 8 stages, and surcharges that have nothing in common."""
+    game = mdpcg.examples.garnet(states=12, actions=3, horizon=8, seed=seed)
+    return game, np.random.default_rng(seed).random((count, *game.shape))
+
+
+LARGER_GRIDS = {"states": {"width": 63}, "stages": {"horizon": 200}}
 KERNELS = ("bellman", "propagate", "factor", "sweep_backward", "sweep_forward", "slope_loss")
 GAMES = {"manhattan": manhattan, "grid": grid, "garnet": garnet}

@@ -7,7 +7,7 @@ import numpy as np
 
 import mdpcg
 from baseline import FrankWolfe
-from games import GAMES, drifting_tolls, grid
+from games import GAMES, LARGER_GRIDS, drifting_tolls, grid, shaken_caps, small_scenarios
 from mdpcg import _core
 from mdpcg._model.game import model_of
 from mdpcg._solve.workspace import Stop, Workspace
@@ -28,10 +28,40 @@ def warm(seed):
     )
     yield (
         "warm solve of Manhattan, each toll moved by about a cent",
-        f"{again * 1e3:.1f} ms: {cold / again:.1f}x faster than cold, or {built / again:.1f}x "
-        "if the game is already built",
+        f"{again * 1e3:.1f} ms: {built / again:.1f}x faster than a cold solve of the built game, "
+        f"and {cold / again:.1f}x with the building",
     )
     yield "unchanged re-solve", f"{solver.solve(surcharge=surcharges[-1]).iterations} Newton steps"
+
+
+def warm_caps(seed):
+    problem = GAMES["manhattan"]()
+    game = problem.game()
+    limits = problem.limits(game)
+    solver, upcoming = mdpcg.Solver(game, limits), iter(shaken_caps(limits, 41, seed))
+    solver.minimum_tolls()
+    again, cold = medians(
+        lambda: solver.minimum_tolls(bounds=next(upcoming)),
+        lambda: mdpcg.minimum_tolls(game, limits),
+        repeats=41,
+    )
+    yield (
+        "warm tolls of Manhattan, each cap moved by about 0.3",
+        f"{again * 1e3:.1f} ms: {cold / again:.1f}x faster than cold",
+    )
+
+
+def batches(seed):
+    game, surcharges = small_scenarios(seed)
+    many, loop = medians(
+        lambda: mdpcg.solve_many(game, surcharges),
+        lambda: [mdpcg.solve(game, surcharge=surcharge) for surcharge in surcharges],
+        repeats=9,
+    )
+    yield (
+        "`solve_many` of 2,000 unrelated surcharges on a small game",
+        f"{many / len(surcharges) * 1e6:.0f} µs each: {loop / many:.1f}x a loop of `solve`",
+    )
 
 
 def derivatives(seed):
@@ -78,7 +108,7 @@ def solve_grid(seed, sizes, with_caps, tol=1e-8):
 
 
 def scaling(seed):
-    sizes = {"": {}, "states": {"width": 63}, "stages": {"horizon": 200}}
+    sizes = {"": {}, **LARGER_GRIDS}
     problems = [grid(seed, **size) for size in sizes.values()]
     times = medians(*(functools.partial(each.solve, True) for each in problems), repeats=5)
     memory = [in_fresh_process(solve_grid, seed, size, True).growth for size in sizes.values()]
@@ -157,7 +187,18 @@ def overhead(_, calls=2000):
 
 PARTS = {
     part.__name__: part
-    for part in (warm, derivatives, frank_wolfe, scaling, largest, threads, other_costs, overhead)
+    for part in (
+        warm,
+        warm_caps,
+        batches,
+        derivatives,
+        frank_wolfe,
+        scaling,
+        largest,
+        threads,
+        other_costs,
+        overhead,
+    )
 }
 
 

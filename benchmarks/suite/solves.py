@@ -2,7 +2,8 @@ import itertools
 from typing import ClassVar
 
 import mdpcg
-from games import GAMES, drifting_tolls, grid
+from games import GAMES, LARGER_GRIDS, drifting_tolls, grid, shaken_caps, small_scenarios
+from steps import WORKS, count
 
 
 class Solves:
@@ -17,6 +18,10 @@ class Solves:
         self.solver.solve()
         surcharges = drifting_tolls(self.limits, 10)
         self.surcharges = itertools.cycle(surcharges + surcharges[-2:0:-1])
+        self.tolling = mdpcg.Solver(self.game, self.limits)
+        self.tolling.minimum_tolls()
+        shaken = shaken_caps(self.limits, 10) - self.limits.b
+        self.bounds = itertools.cycle(self.limits.b * (1 + shaken / 300))  # as in Manhattan
 
     def time_build(self, _):
         self.problem.limits(self.problem.game())
@@ -30,6 +35,9 @@ class Solves:
     def time_minimum_tolls(self, _):
         mdpcg.minimum_tolls(self.game, self.limits)
 
+    def time_warm_minimum_tolls(self, _):
+        self.tolling.minimum_tolls(bounds=next(self.bounds))
+
     def time_10_learning_rounds(self, _):
         mdpcg.learn_tolls(mdpcg.oracles.Equilibrium(self.game, self.limits), self.limits, rounds=10)
 
@@ -37,18 +45,43 @@ class Solves:
 class Steps:
     """These do not depend on the machine's speed."""
 
-    params: ClassVar = [list(GAMES), ["free", "capped"]]
-    param_names: ClassVar = ["game", "limits"]
+    params: ClassVar = [list(WORKS)]
+    param_names: ClassVar = ["work"]
     unit = "steps"
 
-    def setup(self, name, limits):
-        self.result = GAMES[name]().solve(limits == "capped")
+    def setup_cache(self):
+        return {name: count(name) for name in WORKS}
 
-    def track_newton_steps(self, *_):
-        return self.result.iterations
+    setup_cache.timeout = 300
 
-    def track_inner_steps(self, *_):
-        return self.result.inner_iterations
+    def track_newton_steps(self, counts, name):
+        return counts[name][0]
+
+    def track_inner_steps(self, counts, name):
+        return counts[name][1]
+
+
+class Batches:
+    def setup(self):
+        self.game, self.surcharges = small_scenarios()
+
+    def time_solve_many(self):
+        mdpcg.solve_many(self.game, self.surcharges)
+
+    def time_loop_of_solve(self):
+        for surcharge in self.surcharges:
+            mdpcg.solve(self.game, surcharge=surcharge)
+
+
+class Scaling:
+    params: ClassVar = [["none", *LARGER_GRIDS]]
+    param_names: ClassVar = ["tenfold"]
+
+    def setup(self, name):
+        self.problem = grid(**LARGER_GRIDS.get(name, {}))
+
+    def time_capped_grid(self, _):
+        self.problem.solve(with_caps=True)
 
 
 class OtherCosts:

@@ -63,3 +63,9 @@ def test_a_total_cost_that_is_not_convex_is_reported():
         ValueError, match=r"cost=Custom\(tanh\) the total cost.* not smooth and convex"
     ):
         social_optimum(Game([[[1], [1]]], [4], saturating, horizon=1))
+
+
+@pytest.mark.parametrize("seed", [13, 15, 26])
+def test_rough_slopes_of_a_custom_logarithm_do_not_hold_the_gap_up(seed):
+    best = social_optimum(curved_case(seed, "custom", "pairs").game, max_steps=60)
+    assert best.equilibrium.status == "converged"

@@ -66,7 +66,6 @@ class Driver {
         for (Step step;; ++outcome.steps) {
             if (const auto status = verdict(outcome.steps, step, stop_condition))
                 return finish(*status, outcome);
-            if (record_.stuck()) routes_.distrust_gradients();
             step = routes_.step(due_gap(settings), record_.idle_steps(), stop_condition);
             outcome.inner_steps += step.inner_steps;
         }

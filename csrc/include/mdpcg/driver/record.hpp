@@ -42,10 +42,6 @@ class Record {
     bool stalled() const {
         return !best_due_.met() && best_due_.at_rounding && idle_steps_ >= kPatience;
     }
-    // Likewise, but far from rounding.
-    bool stuck() const {
-        return !best_due_.met() && !best_due_.at_rounding && idle_steps_ >= kPatience;
-    }
     // Due answers since the last real gain.
     Index idle_steps() const { return idle_steps_; }
 

@@ -60,9 +60,8 @@ class RouteChoice {
         cuts_ += kNewestShare * ((step.length < 1) - cuts_);
         ahead_ = steps_ahead * (1 + kStepsOfCut * cuts_);
         if (++steps_ > kEasySteps) ahead_ = std::max(ahead_, steps_);
-        if (step.diverges) expect_no_end();
+        if (step.diverges) ahead_ = kLargestValue;
     }
-    void expect_no_end() { ahead_ = kLargestValue; }
 
     // `factor` is the work of one, or 0 before the analysis. True if it is time for that, or for
     // the change of route.

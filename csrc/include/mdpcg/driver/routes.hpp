@@ -123,10 +123,6 @@ class Routes {
         return step;
     }
 
-    // Conjugate gradients neglect states with almost no mass. Under a cost that is steep at zero,
-    // those can hold the gap up however low the barrier is.
-    void distrust_gradients() { choice_.expect_no_end(); }
-
     LinearSolver& linear_solver() {
         if (route_ == Route::newton_cg) return gradients_;
         return *direct_;

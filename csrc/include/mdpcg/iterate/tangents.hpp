@@ -72,6 +72,7 @@ class Tangents {
             next_.amount[i] = term_.within_room(i, now_.amount[i] * std::exp(step));
         }
         term_.curves().read(next_.amount, {next_.cost.data()});
+        if (!fixed && correct_support()) term_.curves().read(next_.amount, {next_.cost.data()});
         for (Index i = 0; i < size() && !fixed; ++i) {
             if (std::abs(next_.cost[i] - now_.cost[i] - shift_[i]) < std::abs(shift_[i])) continue;
             next_.amount[i] = now_.amount[i];
@@ -131,6 +132,22 @@ class Tangents {
             const double back = to > from ? to * std::pow(allowed / moved, moved / rate)
                                           : to * std::exp((moved - allowed) / rate);
             next_.amount[i] = (back - from) * (to - back) > 0 ? back : std::sqrt(from * to);
+            any = true;
+        }
+        return any;
+    }
+
+    // A slope from differences may be rough. A support whose cost falls short of the price then
+    // lowers its state's value, however little flow it has. So it moves again, along the secant.
+    bool correct_support() {
+        bool any = false;
+        for (Index i = 0; i < size(); ++i) {
+            const double moved = next_.cost[i] - now_.cost[i], share = shift_[i] / moved;
+            if (!(shift_[i] - moved > kCostRounding * std::abs(now_.cost[i]) && share > 0))
+                continue;
+            const double step = share * std::log(next_.amount[i] / now_.amount[i]);
+            next_.amount[i] = term_.within_room(
+                i, now_.amount[i] * std::exp(std::clamp(step, -kMostFall, kMostRise)));
             any = true;
         }
         return any;

@@ -38,15 +38,15 @@ class Schedule {
     // False if a cold start is no further off.
     bool resume(double initial_error) {
         const double error = initial_error / units_.gap_of(1), last = barrier_parameter_;
-        const double wanted = has_limits_ ? std::max(kResumedWithLimits * error, kLeastNearBarrier)
-                                          : kResumedBarrier * error * std::sqrt(error);
+        const double wanted = std::max(
+            kResumedBarrier * error, has_limits_ ? kLeastNearBarrier : kFarBarrier * error * error);
         barrier_parameter_ = std::max(last, std::min(wanted, kFirstBarrier));
         regularisation_ = std::max(regularisation_, kNearRegularisation);
         control_ = has_limits_ ? StepControl::near_answer() : StepControl::resumed();
         begin();
         if (can_finish() && error < kFinishingError)
             finish_.begin(std::exchange(barrier_parameter_, last));
-        return error < (has_limits_ ? kColdErrorWithLimits : kColdError);
+        return error < kColdResumedError;
     }
 
     // Likewise from a flow and tolls that have no prices yet.
@@ -127,14 +127,15 @@ class Schedule {
     static constexpr double kUsualLastBarrier = 1e-10;  // where the default tolerance is due
     static constexpr double kLeastParameter = 1e-30;    // far past any tolerance, and still normal
     static constexpr double kColdError = 0.3;           // is typical of a cold start
-    // A warm start's barrier is the first times its error to the power 1.5, since a larger change
-    // also crosses more kinks. With limits it is the second times the error. Without prices it is
-    // the third, and in both at least enough for pairs to come back into use.
-    static constexpr double kResumedBarrier = 0.1, kResumedWithLimits = 1e-3, kNearBarrier = 0.01,
-                            kLeastNearBarrier = 1e-9;
+    // A warm start's barrier leaves the first share of its error, or the second if it has no
+    // prices. Then, or with limits, it is at least enough for pairs to come back into use.
+    static constexpr double kResumedBarrier = 5e-4, kNearBarrier = 0.01, kLeastNearBarrier = 1e-9;
+    // Without limits it is also at least this times the error's square, since a larger change
+    // crosses more kinks. With them, the working set deals with those.
+    static constexpr double kFarBarrier = 20;
     // With less error than the first, the last answer's working set is worth trying. With more than
-    // the second, limits must be soft again at first, as they are in a cold start.
-    static constexpr double kFinishingError = 0.01, kColdErrorWithLimits = 0.03;
+    // the second, its prices lie on the wrong side of so many kinks that they only hinder.
+    static constexpr double kFinishingError = 0.01, kColdResumedError = 0.03;
     // In `Finish` the tolls settle once the ascent is too small to hide a relative error of the
     // first in a free direction, or of the second times the root of a tighter tolerance.
     static constexpr double kTollError = 2e-4, kTollErrorPerRoot = 2;

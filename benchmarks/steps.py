@@ -1,0 +1,98 @@
+"""Fail if any benchmark takes more steps than steps.json allows.
+
+Counts of steps do not depend on the speed of a machine. They move with rounding, so each is summed
+over several solves where those are cheap, and may rise by a margin.
+"""
+
+import argparse
+import json
+import statistics
+from functools import partial
+from pathlib import Path
+
+import mdpcg
+from families import FAMILIES
+from games import GAMES, LARGER_GRIDS, drifting_tolls, grid, shaken_caps, small_scenarios
+
+RECORD = Path(__file__).with_suffix(".json")
+MARGIN = 1.25  # for each count
+MEAN_MARGIN = 1.05  # for the geometric mean of all, in which the chance of rounding cancels
+SEEDS = range(3)
+
+
+def cold(name, with_caps):
+    return [GAMES[name](seed).solve(with_caps) for seed in SEEDS]
+
+
+def warm_tolls():
+    problem = GAMES["manhattan"]()
+    game = problem.game()
+    solver = mdpcg.Solver(game)
+    solver.solve()
+    return [solver.solve(surcharge=each) for each in drifting_tolls(problem.limits(game), 20)]
+
+
+def warm_caps():
+    problem = GAMES["manhattan"]()
+    game = problem.game()
+    limits = problem.limits(game)
+    solver = mdpcg.Solver(game, limits)
+    solver.minimum_tolls()
+    return [solver.minimum_tolls(bounds=each).equilibrium for each in shaken_caps(limits, 20)]
+
+
+def larger_grid(sizes):
+    return [grid(seed, **sizes).solve(with_caps=True) for seed in SEEDS]
+
+
+def family(make):
+    return [make().solve()]
+
+
+WORKS = {
+    **{
+        f"{name}, {'capped' if with_caps else 'free'}": partial(cold, name, with_caps)
+        for name in GAMES
+        for with_caps in (False, True)
+    },
+    "warm tolls": warm_tolls,
+    "warm caps": warm_caps,
+    "batch": lambda: mdpcg.solve_many(*small_scenarios()),
+    **{f"10x the {name}": partial(larger_grid, sizes) for name, sizes in LARGER_GRIDS.items()},
+    **{name: partial(family, make) for name, make in FAMILIES.items()},
+}
+
+
+def count(name):
+    """The Newton steps and the inner steps."""
+    results = WORKS[name]()
+    return [sum(r.iterations for r in results), sum(r.inner_iterations for r in results)]
+
+
+def rises(counts, recorded):
+    """What has risen too far, in words."""
+    ratios = {
+        f"{kind} steps of {name}": now / before
+        for name in counts
+        for kind, now, before in zip(("Newton", "inner"), counts[name], recorded[name], strict=True)
+    }
+    found = {what: ratio for what, ratio in ratios.items() if ratio > MARGIN}
+    if (mean := statistics.geometric_mean(ratios.values())) > MEAN_MARGIN:
+        found["steps of all benchmarks together"] = mean
+    return [f"The {what} have risen by {ratio - 1:.0%}." for what, ratio in found.items()]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--record", action="store_true", help="accept today's counts")
+    options, counts = parser.parse_args(), {name: count(name) for name in WORKS}
+    if options.record:
+        lines = ",\n".join(f"  {json.dumps(name)}: {pair}" for name, pair in counts.items())
+        RECORD.write_text(f"{{\n{lines}\n}}\n")
+    if found := rises(counts, json.loads(RECORD.read_text())):
+        raise SystemExit("\n".join([*found, "If that is meant, run steps.py with --record."]))
+    print(f"No count of steps has risen in {len(counts)} benchmarks.")
+
+
+if __name__ == "__main__":
+    main()
