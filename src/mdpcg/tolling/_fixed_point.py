@@ -328,7 +328,7 @@ class _Search:
         stop = self._stop.since(self._started)._replace(tol=tol, max_steps=_STEPS_OF_A_SOLVE)
         rows = tangent_of(self._limits, now.flow).as_linear(self._limits)
         kept = None if stiffness else self._workspace.game
-        if kept and (shift := surcharge_between(kept, frozen)) is not None:
+        if kept is not None and (shift := surcharge_between(kept, frozen)) is not None:
             result, tolls, *_ = self._workspace.run(kept, rows, stop, surcharge=shift)
         else:
             workspace = TollWorkspace() if stiffness else self._workspace

@@ -73,7 +73,8 @@ def sweep_caps(
         game: The game.
         limits: Makes the limits for one cap, as ``city.idle_caps`` does. It is called here, not on
             the workers, so it need not pickle.
-        caps: A list of numbers. In order, each is a good start for the next.
+        caps: A list of numbers. In order, each is a good start for the next. Limits that
+            differ only in their bounds also share one workspace.
 
     >>> from mdpcg import Constraints
     >>> from mdpcg.costs import Affine

@@ -45,7 +45,7 @@ class TollWorkspace:
     @property
     def game(self) -> Game | None:
         """The one that it would not have to set up for."""
-        return self._kept and self._kept.game
+        return None if self._kept is None else self._kept.game
 
     def run(
         self,

@@ -49,12 +49,12 @@ class Finish {
 
   private:
     // Here a pair in a thousand is still in doubt. An earlier start fails more often than it gains.
-    static constexpr double kFromBarrier = 1e-6;
+    static constexpr double kFromBarrier = 2e-7;
     // Limits that depend on each other are the usual cause of a failure. It takes a barrier that is
     // this much lower to tell which of them bind.
     static constexpr double kRetry = 1e-5;
     // An attempt ends after so many steps in a row that keep more than this share of the ascent.
-    static constexpr Index kPatience = 3;
+    static constexpr Index kPatience = 4;
     static constexpr double kRealGain = 0.3;
     static constexpr double kUsualReduction = 0.1, kLeastReduction = 1e-5;  // as rounding allows
     static constexpr double kMargin = 0.4;   // so that a step which should be the last one is
