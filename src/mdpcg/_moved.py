@@ -6,6 +6,7 @@ import importlib
 import sys
 
 from mdpcg.tolling._solver import Solver
+from mdpcg.tolling._within import solve_within
 
 _MOVED = {
     **{name: f"_model.{name}" for name in ("classes", "constraints", "game", "loads", "results")},
@@ -27,4 +28,6 @@ def keep_old_paths() -> None:
         module = sys.modules[f"mdpcg.{old}"] = importlib.import_module(f"mdpcg.{new}")
         parent, _, name = f"mdpcg.{old}".rpartition(".")
         setattr(sys.modules[parent], name, module)
+    # These have since left their old modules.
     vars(sys.modules["mdpcg.equilibrium"])["Solver"] = Solver
+    vars(sys.modules["mdpcg.tolling.minimum"])["solve_within"] = solve_within

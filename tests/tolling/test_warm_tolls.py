@@ -45,7 +45,10 @@ def test_bounds_and_surcharges_in_any_order_have_their_closed_form(route):
 def test_a_limit_that_could_not_bind_at_first_can_later():
     game = two_rooms()
     solver = Solver(game, room_cap(game, np.inf))
-    assert not solver.minimum_tolls().tolls.any()
+    for loose in (None, 1e6):
+        best = solver.minimum_tolls(bounds=loose)
+        assert not best.tolls.any()
+    assert best.equilibrium.inner_iterations == 0
     assert solver.minimum_tolls(bounds=1).tolls == pytest.approx([2])
 
 
@@ -184,3 +187,21 @@ def test_a_large_game_with_dependent_rows_gets_the_least_tolls():
     )
     assert_allclose(twice.tolls, np.r_[once, 2 * once] / 5, atol=1e-4 * once.max())
     assert twice.norm_bound == pytest.approx(np.linalg.norm(once) / np.sqrt(5), rel=1e-3)
+
+
+def test_a_sweep_and_a_fixed_point_set_up_once(monkeypatch):
+    made, make = [], mdpcg._core.Newton
+    monkeypatch.setattr(mdpcg._core, "Newton", lambda *given: made.append(given) or make(*given))
+    game = two_rooms()
+    curve = mdpcg.sweep_caps(game, lambda cap: room_cap(game, cap), [1.5, 1.4, 1])
+    assert (len(made), curve.largest_toll) == (1, pytest.approx([1, 1.2, 2]))
+
+    made.clear()
+    game = choice([1, 1])  # the left costs y0 + y1 / 2, and the right y1 + y0 / 4
+
+    def respond(flow):
+        return game.replace(cost=Affine(1, flow[..., ::-1] * [0.5, 0.25]))
+
+    found = mdpcg.fixed_point(respond, game, Constraints([[1, 0]], [0.3]))
+    assert found.tolls == pytest.approx([0.125], abs=1e-4)
+    assert len(made) == 2  # one more for its first flow, which ignores the limits

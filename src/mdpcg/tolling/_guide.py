@@ -130,7 +130,7 @@ class Guide:
             fixed = np.where(pinned, ceiling, 0)
             limits = Constraints(self.limits.A, np.where(pinned, np.inf, bounds))
             charged = tilted(game, (0, self.surcharge(fixed).reshape(game.shape)))
-            found, prices, *_ = solve_within(charged, limits, SOLVE)
+            found, prices, _ = solve_within(charged, limits, SOLVE)
             if found is None:
                 rows = (prices > _CONFLICT * prices.max()) & (usage > bounds)
                 pinned |= rows & (ceiling < np.inf)

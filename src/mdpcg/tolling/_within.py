@@ -85,6 +85,15 @@ class TollWorkspace:
         return TollWorkspace, (self._last,)
 
 
-def solve_within(game: Game, limits: Constraints, stop: Stop) -> Limited:
-    """One cold solve."""
-    return TollWorkspace().run(game, limits, stop)
+def solve_within(
+    game: Game,
+    limits: Constraints,
+    stop: Stop,
+    shares: Floats | None = None,
+    tolls: Floats | None = None,
+    poll: Callable[[], None] | None = None,
+    dual_point: Floats | None = None,
+) -> tuple[Equilibrium | None, Floats, Floats]:
+    """One solve, with the first three fields of `Limited`."""
+    start = None if shares is None else Origin(shares, tolls, dual_point)
+    return TollWorkspace().run(game, limits, stop, start, poll=poll)[:3]

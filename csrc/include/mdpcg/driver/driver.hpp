@@ -52,7 +52,7 @@ class Driver {
     // row that could not bind now may.
     bool set_bounds(View<double> bounds) {
         const bool taken = at_.limits.set_bounds(bounds);
-        bounds_changed_ |= taken;
+        bounds_changed_ |= taken && at_.limits.count() > 0;
         if (taken && origin_ == Origin::proof) origin_ = Origin::flow;
         return taken;
     }
@@ -133,8 +133,7 @@ class Driver {
     bool start(View<double> surcharge, Outcome& outcome, StopCondition& stop_condition) {
         next_surcharge_.resize(surcharge.size == 0 ? 0 : at_.flows.size());
         at_.game.pack_surcharge(surcharge, next_surcharge_);
-        const bool changed =
-            std::exchange(bounds_changed_, false) | (next_surcharge_ != surcharge_);
+        const bool changed = std::exchange(bounds_changed_, false) || next_surcharge_ != surcharge_;
         const Origin origin = std::exchange(origin_, Origin::nothing);
         record_.clear();
         if (changed) least_norm_ = 0;
