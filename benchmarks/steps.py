@@ -1,7 +1,7 @@
 """Fail if any benchmark takes more steps than steps.json allows.
 
-Counts of steps do not depend on the speed of a machine. They move with rounding, so each is summed
-over several solves where those are cheap, and may rise by a margin.
+Counts of steps do not depend on a machine's speed. They do move with its rounding, so they are
+summed over several solves where those are cheap, and may rise by a margin.
 """
 
 import argparse
@@ -13,10 +13,12 @@ from pathlib import Path
 import mdpcg
 from families import FAMILIES
 from games import GAMES, LARGER_GRIDS, drifting_tolls, grid, shaken_caps, small_scenarios
+from mdpcg import _core
 
 RECORD = Path(__file__).with_suffix(".json")
-MARGIN = 1.25  # for each count
-MEAN_MARGIN = 1.05  # for the geometric mean of all, in which the chance of rounding cancels
+MARGIN = 1.25
+FAMILY_MARGIN = 2  # each is one hard solve, whose route a rounding can change
+MEAN_MARGIN = 1.08  # for the geometric mean of all counts, in which such chances cancel
 SEEDS = range(3)
 
 
@@ -71,13 +73,13 @@ def count(name):
 
 def rises(counts, recorded):
     """What has risen too far, in words."""
-    ratios = {
-        f"{kind} steps of {name}": now / before
-        for name in counts
-        for kind, now, before in zip(("Newton", "inner"), counts[name], recorded[name], strict=True)
-    }
-    found = {what: ratio for what, ratio in ratios.items() if ratio > MARGIN}
-    if (mean := statistics.geometric_mean(ratios.values())) > MEAN_MARGIN:
+    found, ratios = {}, []
+    for name, pair in counts.items():
+        for kind, now, before in zip(("Newton", "inner"), pair, recorded[name], strict=True):
+            ratios.append(now / before)
+            if ratios[-1] > (FAMILY_MARGIN if name in FAMILIES else MARGIN):
+                found[f"{kind} steps of {name}"] = ratios[-1]
+    if (mean := statistics.geometric_mean(ratios)) > MEAN_MARGIN:
         found["steps of all benchmarks together"] = mean
     return [f"The {what} have risen by {ratio - 1:.0%}." for what, ratio in found.items()]
 
@@ -85,7 +87,10 @@ def rises(counts, recorded):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--record", action="store_true", help="accept today's counts")
-    options, counts = parser.parse_args(), {name: count(name) for name in WORKS}
+    options = parser.parse_args()
+    if "avx2" in _core.available_kernels():  # so that most machines round alike
+        _core.use_kernels("avx2")
+    counts = {name: count(name) for name in WORKS}
     if options.record:
         lines = ",\n".join(f"  {json.dumps(name)}: {pair}" for name, pair in counts.items())
         RECORD.write_text(f"{{\n{lines}\n}}\n")

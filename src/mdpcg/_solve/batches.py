@@ -40,7 +40,7 @@ def solve_many(
 
     The surcharges are cut into chunks. Each solve in a chunk starts from the one before, so put
     similar ones together. A small game whose costs are affine and all rise is solved eight
-    scenarios at a time instead, in any order.
+    scenarios at a time instead, and then their order does not matter.
 
     On an executor, a scenario that fails, for bad input or a lost worker, gives a result with the
     status ``"failed"`` and a `reason`, and the others go on. Without one, its error is raised.

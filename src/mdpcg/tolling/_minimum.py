@@ -210,11 +210,11 @@ class TollFinder:
     ) -> MinimumTolls:
         game, origin = self._game, origin_of(start, self._game.shape)
         if isinstance(limits, ConvexConstraints):
-            shares = (
-                self._policy if origin is None else origin.shares if origin.shares.size else None
-            )
+            shares = self._policy if origin is None else origin.shares
             settler = Settler(game, limits, stop, poll=self._poll, surcharge=surcharge)
-            found, tolls, tangent = settler.run(shares)
+            found, tolls, tangent = settler.run(
+                shares if shares is not None and shares.size else None
+            )
             self._policy = found.policy.copy()
             # The Jacobian at a flow in general position shows what the limits depend on.
             rng = np.random.default_rng(0)

@@ -29,8 +29,7 @@ class Batch {
     }
 
     explicit Batch(const Game& game)
-        : game_(game),
-          graph_(game.network()),
+        : graph_(game.network()),
           scenarios_(graph_),
           driver_(game),
           shares_(game.network().slots()),
@@ -108,7 +107,6 @@ class Batch {
         scenarios_.least_share = kLeastAim;
     }
 
-    const Game& game_;
     LiveGraph graph_;
     Scenarios scenarios_;
     Driver driver_;

@@ -16,7 +16,9 @@ namespace mdpcg {
 class SlowModes {
   public:
     // It takes its memory here, but touches it only when it needs it.
-    SlowModes(KernelRunner& runner, Krylov& k) : runner_(runner), k_(k) {
+    SlowModes(KernelRunner& runner, Krylov& k)
+        : runner_(runner), k_(k), most_steps_(size() <= kMostRows ? kMostSteps : 0) {
+        if (most_steps_ == 0) return;
         for (Singles& mode : modes_.all) mode.reserve(size());
         for (Singles& step : steps_) step.reserve(size());
     }
@@ -41,7 +43,7 @@ class SlowModes {
     // Sets the search to `keep` times itself plus the preconditioned residual, whose norm this is.
     void turn(double keep, double norm) {
         float* record = nullptr;
-        if (taken_ < kMostSteps) {
+        if (taken_ < most_steps_) {
             steps_[taken_].resize(size());
             record = steps_[taken_].data();
             coupling_[taken_] = keep;
@@ -51,7 +53,7 @@ class SlowModes {
 
     // The length of the step along that search.
     void note(double length) {
-        if (taken_ < kMostSteps) per_length_[taken_++] = 1 / length;
+        if (taken_ < most_steps_) per_length_[taken_++] = 1 / length;
     }
 
     // Ends a run.
@@ -66,7 +68,8 @@ class SlowModes {
   private:
     // The steps of a run that count. Fewer tell nothing, and more gain little for their memory.
     static constexpr Index kLeastSteps = 3, kMostSteps = 16;
-    static constexpr Index kMostOfRun = 2;  // a run's further Ritz vectors are still rough
+    static constexpr Index kMostRows = 1 << 20;  // beyond these, the tenth more memory matters more
+    static constexpr Index kMostOfRun = 2;       // a run's further Ritz vectors are still rough
     // Most eigenvalues lie between 0.3 and 1.6. One under the first is lifted to the second, and no
     // further because modes overlap. One under the third counts as that, since it may be fleeting.
     static constexpr double kSlow = 0.3, kLifted = 0.45, kSlowest = 0.01;
@@ -124,6 +127,7 @@ class SlowModes {
 
     KernelRunner& runner_;
     Krylov& k_;
+    Index most_steps_;
     Modes modes_;
     Modes::Shares shares_{};
     std::array<Singles, kMostSteps> steps_;  // the preconditioned residuals, of norm 1
