@@ -159,3 +159,17 @@ def test_bad_input_is_named():
         rough = solve(game, max_steps=0)
     with pytest.warns(mdpcg.ConvergenceWarning, match="step_limit"):
         sensitivity(game, rough)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_surcharge_that_moves_no_value_is_answered_by_each_pair_alone(seed, kernels):
+    """Its linear system starts with a residual that is all rounding."""
+    game = mdpcg.examples.garnet(states=3, actions=3, horizon=2, branching=3, seed=seed)
+    game = game.replace(initial=[30, 30, 30])
+    rng, at = np.random.default_rng(seed), mdpcg.solve(game)
+    derivative = mdpcg.sensitivity(game, at)
+    for _ in range(20):
+        other = mdpcg.solve(game, surcharge=rng.normal(size=game.shape)).flow
+        change = (other - at.flow).ravel()
+        found = derivative @ (-game.cost.slope.ravel() * change)
+        np.testing.assert_allclose(found, change, atol=1e-7)

@@ -37,7 +37,7 @@ class ConjugateGradients final : public LinearSolver {
         const double share = effort.reduction * effort.reduction;
         Direction found{first.ascent};
         double norm = first.norm + start_sides(system), keep = 0;
-        norm += start_stages(share * norm);
+        norm += start_stages(share * norm, effort.largest_amount);
         modes_.start();
         norm += modes_.project();
         const double target = share * std::clamp(last_norm_, kLeastOfGrown * norm, norm);
@@ -97,10 +97,11 @@ class ConjugateGradients final : public LinearSolver {
         return norm;
     }
 
-    double start_stages(double target) {
+    double start_stages(double target, double largest_amount) {
         double norm = 0, noise = 0;
         for (Index t = 0, row = k_.first_stage; t < detail::length(lifts_); ++t, ++row) {
-            const double mass = runner_.network().mass_at(t), error = kStageRounding * mass;
+            const double mass = runner_.network().mass_at(t),
+                         error = kStageRounding * std::max(mass, largest_amount);
             k_.pivot[row] = runner_.stage_sum(t, 1) / kCoarseWeight;
             k_.inverse_pivot[row] = k_.pivot[row] > 0 ? 1 / k_.pivot[row] : 0;
             k_.residual[row] = (mass - runner_.stage_sum(t, 0)) * k_.inverse_pivot[row];

@@ -96,7 +96,9 @@ class LinearisedGame {
             if (allowed > 0) {
                 gradients_.begin();
                 const Index taken =
-                    gradients_.solve(flows, system_, {reduction, allowed}, stop_condition)
+                    gradients_
+                        .solve(flows, system_, {reduction, allowed, kBeyondMass * network_.mass()},
+                               stop_condition)
                         .inner_steps;
                 spent_ += taken;
                 if (taken < allowed || taken == kMostSteps) return taken < allowed;

@@ -86,6 +86,7 @@ class LinearSolver {
     struct Effort {
         double reduction;  // of the residual's preconditioned norm
         Index most_steps;
+        double largest_amount = 0;  // where that exceeds the mass, and so sets the rounding
     };
 
     // Writes the steps. Even if it is cut short they lead uphill, or are zero.
