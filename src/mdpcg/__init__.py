@@ -10,6 +10,11 @@ from mdpcg._base.include import get_include
 from mdpcg._evaluate.scoring import Score, score
 from mdpcg._evaluate.simulation import Simulation, simulate
 from mdpcg._fit.costs import CostFit, fit_costs
+from mdpcg._learn.bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
+from mdpcg._learn.learner import TollLearner
+from mdpcg._learn.loop import learn_tolls
+from mdpcg._learn.response import Response
+from mdpcg._learn.run import History, Round, Run
 from mdpcg._model.classes import ClassResult, MultiClassGame
 from mdpcg._model.constraints import Constraints, InfeasibleError
 from mdpcg._model.convex import ConvexConstraints
@@ -20,13 +25,8 @@ from mdpcg._solve.batches import solve_many
 from mdpcg._solve.equilibrium import solve
 from mdpcg._solve.welfare import SocialOptimum, social_optimum
 from mdpcg.storage import load, save
-from mdpcg.tolling._bounds import ConvergenceBounds, convergence_bounds, rounds_needed, safe_step
 from mdpcg.tolling._fixed_point import FixedPoint, fixed_point
-from mdpcg.tolling._learner import TollLearner
-from mdpcg.tolling._loop import learn_tolls
 from mdpcg.tolling._minimum import MinimumTolls, minimum_tolls
-from mdpcg.tolling._response import Response
-from mdpcg.tolling._run import History, Round, Run
 from mdpcg.tolling._sensitivity import sensitivity
 from mdpcg.tolling._solver import Solver
 from mdpcg.tolling._sweep import CapCurve, sweep_caps

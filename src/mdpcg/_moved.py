@@ -14,10 +14,11 @@ _MOVED = {
     **{name: f"_evaluate.{name}" for name in ("scoring", "simulation")},
     **{
         f"tolling.{name}": f"tolling._{name}"
-        for name in (
-            *("bounds", "conflicts", "learner", "loop", "minimum"),
-            *("response", "run", "sweep", "uniqueness"),
-        )
+        for name in ("conflicts", "minimum", "sweep", "uniqueness")
+    },
+    **{
+        f"tolling.{name}": f"_learn.{name}"
+        for name in ("bounds", "learner", "loop", "response", "run")
     },
 }
 

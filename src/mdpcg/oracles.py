@@ -17,13 +17,13 @@ from mdpcg._base.checks import Floats
 from mdpcg._evaluate.scoring import policy_of
 from mdpcg._evaluate.simulation import Seed, checked_players, simulate
 from mdpcg._fit.parameters import shifted
+from mdpcg._learn.linearization import Meter
+from mdpcg._learn.response import Oracle, Response
 from mdpcg._model.constraints import Constraints, by_row
 from mdpcg._model.convex import ConvexConstraints, Limits, outline_of, require_suited
 from mdpcg._model.game import Game
 from mdpcg._solve.workspace import COLD, Method, Stop, Workspace
 from mdpcg.tolling._convex import Settler
-from mdpcg.tolling._meter import Meter
-from mdpcg.tolling._response import Oracle, Response
 
 __all__ = ["Drifting", "Equilibrium", "FrankWolfe", "Lagging", "MultiplicativeWeights", "Sampled"]
 

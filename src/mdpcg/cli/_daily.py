@@ -21,12 +21,7 @@ from mdpcg._base import checks
 from mdpcg._base.checks import Floats
 from mdpcg._io import archive
 from mdpcg._io.tables.small import Table, clock_minutes, key
-from mdpcg._model.constraints import Constraints
-from mdpcg.cli import _caps, _schedules
-from mdpcg.costs._kinds import parameters_of
-from mdpcg.rideshare import City
-from mdpcg.storage import load
-from mdpcg.tolling._learner import (
+from mdpcg._learn.learner import (
     TollLearner,
     arrays_of,
     bound_rise,
@@ -34,6 +29,11 @@ from mdpcg.tolling._learner import (
     is_guided,
     setup_of,
 )
+from mdpcg._model.constraints import Constraints
+from mdpcg.cli import _caps, _schedules
+from mdpcg.costs._kinds import parameters_of
+from mdpcg.rideshare import City
+from mdpcg.storage import load
 
 _KIND, _VERSION = "daily learner", 2
 _LEAST_RISE = 1.0  # without a model or --max-rise, the highest toll may double or rise by this much

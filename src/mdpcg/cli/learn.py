@@ -13,11 +13,11 @@ import numpy as np
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
 from mdpcg._io.tables.small import Table
+from mdpcg._learn.learner import is_guided
 from mdpcg.cli import _caps, _output, _schedules
 from mdpcg.cli._daily import State, alone
 from mdpcg.report._exports import write_csv
 from mdpcg.report._progress import Progress, write_progress
-from mdpcg.tolling._learner import is_guided
 
 _CELL = {"zone": _schedules.ZONE, "time": _schedules.TIME}
 _TOLL = ("posted", "postedtoll", "toll", "tolls")

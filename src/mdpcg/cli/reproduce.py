@@ -13,10 +13,10 @@ import numpy as np
 from mdpcg import rideshare
 from mdpcg._base import checks, extras
 from mdpcg._io.writing import replacing
+from mdpcg._learn.run import Run
 from mdpcg.cli import _output, _schedules
 from mdpcg.rideshare._counts import read_counts
 from mdpcg.rideshare._manhattan import DAYS
-from mdpcg.tolling._run import Run
 
 if TYPE_CHECKING:
     from mdpcg.report._experiments import Results

@@ -16,15 +16,15 @@ from tqdm import tqdm
 
 from mdpcg import oracles
 from mdpcg._base.checks import Floats
+from mdpcg._learn.bounds import ConvergenceBounds, convergence_bounds, safe_step
+from mdpcg._learn.loop import learn_tolls
+from mdpcg._learn.run import LearningMethod, Round, Run
 from mdpcg._model.constraints import surcharge_of
 from mdpcg._model.game import model_of
 from mdpcg._model.results import ConvergenceWarning, Equilibrium
 from mdpcg._solve.equilibrium import solve
 from mdpcg.rideshare import City
-from mdpcg.tolling._bounds import ConvergenceBounds, convergence_bounds, safe_step
-from mdpcg.tolling._loop import learn_tolls
 from mdpcg.tolling._minimum import MinimumTolls, minimum_tolls
-from mdpcg.tolling._run import LearningMethod, Round, Run
 
 PAPER_CAP = 350
 PAPER_EPSILON = 1000

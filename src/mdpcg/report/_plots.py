@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
+from mdpcg._learn.bounds import ConvergenceBounds
+from mdpcg._learn.run import Run
 from mdpcg._model.constraints import by_row
 from mdpcg._model.results import Equilibrium, labels_of
 from mdpcg.rideshare import City, Zones
-from mdpcg.tolling._bounds import ConvergenceBounds
 from mdpcg.tolling._minimum import MinimumTolls
-from mdpcg.tolling._run import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,6 +16,7 @@ from mdpcg._base import checks, sparse
 from mdpcg._evaluate.simulation import Simulation
 from mdpcg._io import records
 from mdpcg._io.tree import Form
+from mdpcg._learn.run import History, Run
 from mdpcg._model.assembly import build
 from mdpcg._model.classes import MultiClassGame, shared_costs_of
 from mdpcg._model.constraints import Constraints, Layout, StateRows, layout_of, with_layout
@@ -28,7 +29,6 @@ from mdpcg.costs._kinds import BPR, Affine, Log, Matching, Power, parameters_of
 from mdpcg.rideshare import City, Parameters, Zones
 from mdpcg.rideshare._demand import Demand
 from mdpcg.tolling._minimum import MinimumTolls, problem_of
-from mdpcg.tolling._run import History, Run
 from mdpcg.tolling._sweep import CapCurve
 
 KIND = "game, city or result"

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from mdpcg._base.checks import Floats
-from mdpcg.tolling._repeat import read_repeat
-from mdpcg.tolling._rules import Rule, as_posted, largest
+from mdpcg._learn.model_free.repeat import read_repeat
+from mdpcg._learn.rules import Rule, as_posted, largest
 
 _GROWTH = 1.7  # of the highest toll, so that the first one past the truth is under twice that
 _STEADY = 0.02  # of the rate: two measures that differ by less are trusted for some steps

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mdpcg._base.checks import Floats
-from mdpcg.tolling._diary import RATES
-from mdpcg.tolling._repeat import read_repeat
+from mdpcg._learn.model_based.observations import RATES
+from mdpcg._learn.model_free.repeat import read_repeat
 
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _ALIKE = 4  # the same players appear in many entries, so about this many share their noise

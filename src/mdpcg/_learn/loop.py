@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from mdpcg._base import checks, sparse
 from mdpcg._base.checks import Floats
+from mdpcg._learn.learner import TollLearner, tell_and_measure
+from mdpcg._learn.model_based.model import Model
+from mdpcg._learn.response import Oracle, Response
+from mdpcg._learn.rules import norm
+from mdpcg._learn.run import LearningMethod, Round, Run
+from mdpcg._learn.state import Ledger
 from mdpcg._model.constraints import Constraints, surcharge_of
 from mdpcg._model.convex import Limits
 from mdpcg._solve.workspace import Stop, Workspace
-from mdpcg.tolling._guide import Model
-from mdpcg.tolling._learner import TollLearner, tell_and_measure
-from mdpcg.tolling._ledger import Ledger
 from mdpcg.tolling._minimum import MinimumTolls, problem_of
-from mdpcg.tolling._response import Oracle, Response
-from mdpcg.tolling._rules import norm
-from mdpcg.tolling._run import LearningMethod, Round, Run
 
 
 def learn_tolls(

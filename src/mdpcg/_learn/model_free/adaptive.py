@@ -16,10 +16,10 @@ from typing import Self
 import numpy as np
 
 from mdpcg._base.checks import Floats
-from mdpcg.tolling._patient import Patient
-from mdpcg.tolling._repeat import read_repeat
-from mdpcg.tolling._rules import Rule, largest, norm, unmet
-from mdpcg.tolling._secant import model_step, sensitivities
+from mdpcg._learn.model_free.bfgs import model_step, sensitivities
+from mdpcg._learn.model_free.patient import Patient
+from mdpcg._learn.model_free.repeat import read_repeat
+from mdpcg._learn.rules import Rule, largest, norm, unmet
 
 _GROWTH = 4  # of a step over the one before
 _SCOUT_GROWTH = 2  # under noise, which may hide that the players are still on their way

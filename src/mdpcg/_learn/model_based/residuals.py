@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from mdpcg._base.checks import Floats
 from mdpcg._fit.view import View, noise_shape
+from mdpcg._learn.model_based.model import Guide
+from mdpcg._learn.model_based.noise import Habits, Noise
+from mdpcg._learn.model_based.observations import Diary, Weighing, weigh
+from mdpcg._learn.rules import unmet
 from mdpcg._model.game import Game
 from mdpcg._model.results import Equilibrium
-from mdpcg.tolling._diary import Diary, Weighing, weigh
-from mdpcg.tolling._guide import Guide
-from mdpcg.tolling._habits import Habits, Noise
-from mdpcg.tolling._rules import unmet
 
 _ROUNDING = 1e-7  # of a count: what the solves leave
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from mdpcg._base import checks, sparse
 from mdpcg._base.checks import Floats
+from mdpcg._learn.rules import norm
+from mdpcg._learn.run import Run, details_of
 from mdpcg._model.constraints import Constraints, by_row
-from mdpcg.tolling._rules import norm
-from mdpcg.tolling._run import Run, details_of
 
 _LARGEST_DENSE_GRAM = 400
 _REFUTED = "the run breaks a bound, so optimal_tolls, strong_convexity or an epsilon is wrong"

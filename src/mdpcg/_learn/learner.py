@@ -16,16 +16,16 @@ from mdpcg._base import checks
 from mdpcg._base.checks import Floats
 from mdpcg._io import archive
 from mdpcg._io.writing import StrPath
+from mdpcg._learn import storage as _storage
+from mdpcg._learn.linearization import Meter
+from mdpcg._learn.model_based.model import Guide, Model
+from mdpcg._learn.response import Response
+from mdpcg._learn.run import History, LearningMethod, Run, RunStatus, with_error_bars
+from mdpcg._learn.state import COLUMNS, METHODS, Day, Ledger, Setup, grows_without_bound
 from mdpcg._model.constraints import Constraints, by_row, layout_of
 from mdpcg._model.convex import Limits, outline_of, require_limits, usage_of
 from mdpcg._model.game import Game
 from mdpcg._model.results import ConvergenceWarning
-from mdpcg.tolling import _storage
-from mdpcg.tolling._guide import Guide, Model
-from mdpcg.tolling._ledger import COLUMNS, METHODS, Day, Ledger, Setup, grows_without_bound
-from mdpcg.tolling._meter import Meter
-from mdpcg.tolling._response import Response
-from mdpcg.tolling._run import History, LearningMethod, Run, RunStatus, with_error_bars
 
 _Learner = TypeVar("_Learner", bound="TollLearner")
 

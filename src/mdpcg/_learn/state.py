@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpcg._base.checks import Floats
+from mdpcg._learn.linearization import Meter
+from mdpcg._learn.model_based.calibration import Guided
+from mdpcg._learn.model_based.model import Guide
+from mdpcg._learn.model_free.adaptive import Averaging, Probe, Scout, Trial
+from mdpcg._learn.model_free.patient import Patient
+from mdpcg._learn.rules import Accelerated, DualAscent, Rule, Scaled, norm, toward, unmet
+from mdpcg._learn.run import LearningMethod
 from mdpcg._model.constraints import Constraints
-from mdpcg.tolling._adaptive import Averaging, Probe, Scout, Trial
-from mdpcg.tolling._guide import Guide
-from mdpcg.tolling._guided import Guided
-from mdpcg.tolling._meter import Meter
-from mdpcg.tolling._patient import Patient
-from mdpcg.tolling._rules import Accelerated, DualAscent, Rule, Scaled, norm, toward, unmet
-from mdpcg.tolling._run import LearningMethod
 
 _SETTLED = 1e-4  # of what a step gains: a gap that leaves an error of 1% in the response
 

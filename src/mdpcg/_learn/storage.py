@@ -12,15 +12,16 @@ from mdpcg._base.checks import Floats, Shape
 from mdpcg._io import records, tree
 from mdpcg._io.archive import Arrays, decoding
 from mdpcg._io.writing import StrPath
+from mdpcg._learn import rules as _rules
+from mdpcg._learn.model_based.calibration import Guided
+from mdpcg._learn.model_based.model import Guide, Model
+from mdpcg._learn.model_based.noise import Habits
+from mdpcg._learn.model_based.observations import RATES, Diary
+from mdpcg._learn.model_based.trust import Standing
+from mdpcg._learn.model_free import adaptive as _adaptive
+from mdpcg._learn.model_free.patient import Patient
+from mdpcg._learn.state import COLUMNS, Ledger, Setup
 from mdpcg._model.constraints import Constraints, Layout, by_row, layout_of, with_layout
-from mdpcg.tolling import _adaptive, _rules
-from mdpcg.tolling._diary import RATES, Diary
-from mdpcg.tolling._guide import Guide, Model
-from mdpcg.tolling._guided import Guided
-from mdpcg.tolling._habits import Habits
-from mdpcg.tolling._ledger import COLUMNS, Ledger, Setup
-from mdpcg.tolling._patient import Patient
-from mdpcg.tolling._standing import Standing
 
 KIND = "toll learner"
 VERSION = 2

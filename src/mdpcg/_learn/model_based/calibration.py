@@ -18,13 +18,13 @@ from mdpcg._fit.anchor import Anchor, anchored, doubt_of
 from mdpcg._fit.gauss_newton import Day, Jacobian, least_squares, limited
 from mdpcg._fit.observations import denoised
 from mdpcg._fit.view import View, noise_shape
+from mdpcg._learn.model_based.model import ROUGH, Guide
+from mdpcg._learn.model_based.noise import Habits
+from mdpcg._learn.model_based.observations import Diary
+from mdpcg._learn.model_based.residuals import Reading, view_of
+from mdpcg._learn.model_based.trust import Standing
+from mdpcg._learn.rules import norm
 from mdpcg._model.game import Game
-from mdpcg.tolling._diary import Diary
-from mdpcg.tolling._guide import ROUGH, Guide
-from mdpcg.tolling._habits import Habits
-from mdpcg.tolling._reading import Reading, view_of
-from mdpcg.tolling._rules import norm
-from mdpcg.tolling._standing import Standing
 
 _FIRST_SHARE = 0.35  # of the first estimate, so that one which is twice too high does no harm
 _DOUBT = 0.03  # each cost is taken to be off by a sixth of what crowding adds to it

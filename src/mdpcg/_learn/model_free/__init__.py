@@ -1,0 +1,1 @@
+"""The default learner: a step test, and then feedback or quasi-Newton steps."""
