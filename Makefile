@@ -8,7 +8,7 @@ WARNINGS := -std=c++17 -Wall -Wextra -Wpedantic -Wshadow -Werror -Icsrc/include
 # asv keeps its notes on the machine in the home folder, unless that is moved.
 ASV := HOME=$(CURDIR)/.asv $(BIN)/asv
 
-.PHONY: demo docs pictures test test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick steps compare compare-families compare-kinds compare-mfglib clean
+.PHONY: demo docs pictures test test-simulators test-cpp test-threads lint wheel-check release-check fuzz stress bench bench-quick steps compare compare-families compare-kinds compare-mfglib compare-learners clean
 
 demo: .venv/installed
 	@$(BIN)/mdpcg demo
@@ -17,11 +17,14 @@ docs: .venv/extra-docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/site
 	@echo "Open build/site/index.html"
 
-pictures: .venv/extra-docs
+pictures: .venv/extra-docs .venv/extra-simulators
 	$(BIN)/python docs/make_pictures.py
 
 test: .venv/extra-test
 	$(BIN)/python -m pytest --numprocesses=2
+
+test-simulators: .venv/extra-simulators
+	$(BIN)/python -m pytest --numprocesses=2 tests/simulators/test_*.py
 
 test-cpp: build/core_tests
 	build/core_tests
@@ -78,6 +81,9 @@ compare-families: .venv/extra-bench
 
 compare-kinds: .venv/extra-bench
 	$(BIN)/python benchmarks/compare_kinds.py
+
+compare-learners: .venv/extra-simulators
+	PYTHONPATH=examples $(BIN)/python benchmarks/compare_learners.py
 
 # MFGLib brings PyTorch and pins of its own, so it gets an environment of its own.
 compare-mfglib: build/mfglib/installed

@@ -44,6 +44,7 @@ class Setting(NamedTuple):
     counts: bool = False
     broken: float = 0.025
     rounds: int = 30
+    price_scale: float | None = None  # as a share of the true highest toll
 
 
 class Outcome(NamedTuple):
@@ -62,7 +63,12 @@ def learn(setting, seed):
         players = mdpcg.oracles.Lagging(place.truth, place.limits, rate=rate, oracle=players)
     if setting.sampled:
         players = mdpcg.oracles.Sampled(place.truth, place.limits, rng=seed, oracle=players)
-    learner, errors, highest = mdpcg.TollLearner(place.limits, model=model), [], 0
+    scale = setting.price_scale and setting.price_scale * place.tolls.max()
+    learner, errors, highest = (
+        mdpcg.TollLearner(place.limits, model=model, price_scale=scale),
+        [],
+        0,
+    )
     for _ in range(setting.rounds):
         highest = max(highest, learner.ask().max() / place.tolls.max())
         flow = players(learner.ask()).flow
@@ -84,12 +90,16 @@ def settings():
     rows = {}
     for players, sampled in (("exact", False), ("sampled", True)):
         own = Setting(sampled=sampled)
-        rows[f"{players}, no model"] = own
+        rows[f"{players}, no model"] = own._replace(rounds=60)
         rows[f"{players}, model, flows"] = own._replace(model="rough")
         rows[f"{players}, model, counts"] = own._replace(model="rough", counts=True)
         rows |= {f"{players}, {name}, flows": own._replace(model=name) for name in WRONG}
         rows[f"{players}, 5% broken, no model"] = own._replace(broken=0.05)
         rows[f"{players}, 5% broken, model, flows"] = own._replace(model="rough", broken=0.05)
+    known = Setting(sampled=True, price_scale=0.5)
+    rows["sampled, scale given, no model"] = known._replace(rounds=60)
+    rows["sampled, scale given, model, flows"] = known._replace(model="rough")
+    rows["sampled, scale given, model, counts"] = known._replace(model="rough", counts=True)
     rows["lagging, no model"] = Setting(lagging=True, rounds=60)
     rows["lagging and sampled, no model"] = Setting(None, True, True, rounds=60)
     rows["lagging and sampled, model, counts"] = Setting("rough", True, True, True)
@@ -121,7 +131,7 @@ def draw(results, path):
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
     for axis, players in zip(axes, ("exact", "sampled"), strict=True):
         for name in ("no model", "model, counts", "model, flows"):
-            errors = np.array([outcome.errors for outcome in results[f"{players}, {name}"]])
+            errors = np.array([outcome.errors[:30] for outcome in results[f"{players}, {name}"]])
             days = np.arange(1, errors.shape[1] + 1)
             (line,) = axis.semilogy(days, np.median(errors, axis=0), label=name)
             axis.fill_between(

@@ -1,8 +1,9 @@
-"""Draw the pictures of the tutorial and the gallery, by running their own code."""
+"""Draw the pictures of the tutorial, the gallery and the simulators, by running their own code."""
 
 import contextlib
 import re
 import runpy
+import sys
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
@@ -13,3 +14,6 @@ if __name__ == "__main__":
         exec("\n".join(re.findall(r"```python\n(.*?)```", tutorial, re.DOTALL)), {})
         for script in sorted(DOCS.parent.glob("examples/gallery/*.py")):
             runpy.run_path(str(script))
+        sys.path.append(str(DOCS.parent / "examples"))
+        for town in ("sumo_town", "uxsim_town"):  # importing UXsim changes the fonts
+            runpy.run_module(town, run_name="__main__")

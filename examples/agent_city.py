@@ -55,16 +55,15 @@ def regulate(city: City, weeks: int) -> np.ndarray:
     """The tolls by hour and district. No toll can change where drivers are in the first hour."""
     capped = np.zeros((HOURS, DISTRICTS), bool)
     capped[1:, CENTRE] = True
-    limits = mdpcg.Constraints(np.eye(capped.size)[capped.ravel()], CAP)
-    learner = mdpcg.TollLearner(limits, ceiling=30)
+    learner = mdpcg.TollLearner(np.where(capped, CAP, np.inf), price_scale=5)
 
     for week in range(weeks):
         tolls = learner.ask()
-        counts = city.week((limits.A.T @ tolls).reshape(capped.shape))[capped]
+        counts = city.week(tolls)
         learner.tell(usage=counts)
         if week % 5 == 0:
-            print(f"week {week:2}: tolls {tolls.round(1)}, in the centre {counts.round()}")
-    return (limits.A.T @ learner.estimate).reshape(capped.shape)
+            print(f"week {week:2}: tolls {tolls[capped].round(1)}, counts {counts[capped].round()}")
+    return learner.estimate
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from mdpcg._base.checks import Floats
 from mdpcg._evaluate.scoring import policy_of
 from mdpcg._evaluate.simulation import Seed, checked_players, simulate
 from mdpcg._fit.parameters import shifted
-from mdpcg._learn.linearization import Meter
+from mdpcg._learn.linearization import Linearization
 from mdpcg._learn.response import Oracle, Response
 from mdpcg._model.constraints import Constraints, by_row
 from mdpcg._model.convex import ConvexConstraints, Limits, outline_of, require_suited
@@ -40,15 +40,15 @@ class _Players:
         self._game, self._limits, self._warm = game, limits, warm
         self._tol, self._max_steps = tol, max_steps
         self._workspace: Workspace
-        self._meter = Meter(limits)
+        self._linearization = Linearization(limits)
         Stop.checked("newton", tol, 0, max_steps)
 
     def __call__(self, tolls: ArrayLike, epsilon: float = 0.0) -> Response:
         posted = by_row(outline_of(self._limits), "tolls", tolls)
-        surcharge = self._meter.surcharge(posted)
+        surcharge = self._linearization.surcharge(posted)
         stop = Stop.checked("newton", self._tol, epsilon, self._max_steps)
         result = self._workspace.run(surcharge, stop, None if self._warm else COLD)
-        self._meter = self._meter.after(posted, result.flow)
+        self._linearization = self._linearization.after(posted, result.flow)
         # Under a surcharge from an earlier flow, the gap says nothing of convex limits.
         return Response(
             result.flow, None if isinstance(self._limits, ConvexConstraints) else result.gap

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import mdpcg
+from drivers import Disturbed, Platoons, simulate
 from mdpcg.cli._daily import alone
 from mdpcg.rideshare import Parameters
 from mdpcg.rideshare._city import settle_under
@@ -167,15 +168,58 @@ def test_a_rough_model_finds_the_tolls_in_ten_days(town, day, tmp_path, model):
     assert "another model" in day(COUNTS, "--model", tmp_path / "other.npz")[1]
 
 
-def test_tolls_that_move_nobody_rise_slowly_and_with_a_warning(day, tmp_path):
-    highest, warned = [0], []
-    for number in range(8):
-        report = day("zone,time,count\n4,9:00,130\n", "--cap", 100, "--day", number)[1]
-        highest.append(report["largest_toll"])
-        warned.append(any("hardly fallen" in text for text in report["warnings"]))
-    assert (np.diff(highest) <= np.maximum(highest[:-1], 1) + 1e-9).all()
-    assert warned == [False] * 4 + [True] * 4
-    assert "hardly fallen" in (tmp_path / "state.progress.html").read_text()
+def run_days(day, folder, drivers, days, *options):
+    """The tolls that were posted and the reports, for four zones with caps of 550."""
+    posted, reports = [np.zeros(4)], []
+    for number in range(days):
+        rows = (f"{zone},9:00,{count}\n" for zone, count in enumerate(drivers(posted[-1])))
+        reports.append(
+            day("zone,time,count\n" + "".join(rows), "--cap", 550, "--day", number, *options)[1]
+        )
+        posted.append(tolls_in(folder))
+    return np.array(posted), reports
+
+
+def test_slow_drivers_get_safe_tolls_and_only_an_impossible_cap_a_warning(day, tmp_path):
+    drivers = Disturbed(Platoons(0, 0.05, exempt=np.array([0, 0, 900, 0])), 0, late=1)
+    tolls, reports = run_days(day, tmp_path, drivers, 60)
+    assert (tolls[:, [0, 1, 3]].max() < 3, tolls.max() < 30) == (True, True)
+    assert [report["warnings"] for report in reports[:20]] == [[]] * 20
+    (warning,) = reports[-1]["warnings"]
+    assert ("impossible to meet in zone '2' at 09:00:" in warning, reports[-1]["unmet"]) == (
+        True,
+        1,
+    )
+    assert "impossible to meet" in (tmp_path / "state.progress.html").read_text()
+    assert (
+        day("zone,time,count\n2,9:00,999\n", "--missing-as-unknown", "--price-scale", 50)[1][
+            "unmet"
+        ]
+        == 0
+    )
+
+
+def test_the_flags_are_the_learners_options(day, tmp_path):
+    options = {"price_scale": 200, "max_rise": 30, "max_fall": 10, "share_of_days": 0.9}
+    flags = [
+        part for name, value in options.items() for part in (f"--{name.replace('_', '-')}", value)
+    ]
+    tolls, _ = run_days(day, tmp_path, Platoons(0, savings=[300] * 4), 30, *flags)
+    expected, _ = simulate(
+        Platoons(0, savings=[300] * 4), mdpcg.TollLearner([550] * 4, **options), 31
+    )
+    assert tolls == pytest.approx(expected, abs=1e-3)
+    assert "another share" in day(COUNTS, "--share-of-days", 0.8)[1]
+    assert (
+        "--max-fall is 0"
+        in day("zone,time,count\n2,9:00,9\n", "--missing-as-zero", "--max-fall", 0)[1]
+    )
+
+
+def test_a_state_of_the_third_version_goes_on(day, tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "stored" / "daily_v3.npz", tmp_path / "state")
+    assert (day(COUNTS)[1]["repeated"], tolls_in(tmp_path).tolist()) == (True, [1, 0])
+    assert day(COUNTS.replace("-02", "-03"))[1]["days"] == 2
 
 
 @pytest.mark.parametrize("how", ["--round", "--posted", "column"])

@@ -51,13 +51,13 @@ def test_the_estimate_follows_a_change_that_comes_late():
     assert_allclose(learner.estimate, right, atol=0.3)
 
 
-def test_a_certified_response_spares_the_repeated_day():
+def test_a_certified_response_spares_the_repeated_days():
     runs = [
         learn_tolls(players, LIMITS, tol=1e-6)
         for exact in [oracles.Equilibrium(GAME, LIMITS)]
         for players in (exact, lambda tolls, _, exact=exact: exact(tolls).flow)
     ]
-    assert runs[0].rounds == runs[1].rounds - 1
+    assert runs[0].rounds == runs[1].rounds - 2
     assert_allclose([run.estimate for run in runs], 6, rtol=1e-5)
 
 

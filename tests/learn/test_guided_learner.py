@@ -1,6 +1,7 @@
 """The learner with a model."""
 
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mdpcg
-from guessed_games import drive, small_town
+from guessed_games import Town, drive, small_town
 from mdpcg import Constraints, ConvergenceWarning, TollLearner, learn_tolls, oracles
 from mdpcg.costs import Affine, Custom, Power
 from small_games import choice
@@ -71,6 +72,45 @@ def test_sampled_lagging_players_end_near_the_truth_within_the_bars():
     assert np.mean(covered) > 0.65
 
 
+def warehouse(cap, slope, slip):
+    """30 robots cross a 5x7 floor with two rows of shelves, and the middle aisle has caps."""
+    cells = [(r, c) for r in range(5) for c in range(7) if r % 2 == 0 or c in (0, 6)]
+    moves = np.zeros((len(cells), 5, len(cells)))
+    for i, (r, c) in enumerate(cells):
+        for action, to in enumerate([(r, c), (r, c + 1), (r, c - 1), (r + 1, c), (r - 1, c)]):
+            moves[i, action, cells.index(to) if to in cells else i] += 1 - slip
+            moves[i, action, i] += slip
+    starts = [10 * (c == 0 and 1 <= r <= 3) for r, c in cells]
+    game = mdpcg.Game(
+        moves, starts, Affine(slope, [[cell != (2, 6)] for cell in cells]), horizon=12
+    )
+    aisle = [cells.index((2, c)) for c in range(1, 6)]
+    return game, Constraints.state_caps(game, cap, states=aisle)
+
+
+@pytest.mark.parametrize("flows", [True, False])
+@pytest.mark.parametrize("floor", [(4, 0.05, 0.05), (2, 0.05, 0.1), (3, 0.01, 0), (4, 0.02, 0.2)])
+def test_the_true_game_gives_the_least_tolls_on_a_warehouse_floor(floor, flows):
+    game, limits = warehouse(*floor)
+    town = Town(game, game, limits, mdpcg.minimum_tolls(game, limits, tol=1e-11).tolls)
+    learner = TollLearner(limits, model=game)
+    drive(learner, town, oracles.Equilibrium(game, limits), 10, flows)
+    assert max(town.error(learner.estimate), town.error(learner.ask())) < 0.02
+    assert learner.model is not None
+
+
+@pytest.mark.filterwarnings("ignore:.*goes on without it")
+@pytest.mark.parametrize("players", [oracles.Equilibrium, partial(oracles.Sampled, rng=0)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_model_in_the_wrong_unit_posts_no_wild_toll(seed, players):
+    town = small_town(seed)
+    cost = town.model.cost
+    wrong = town.model.replace(cost=Affine(10 * cost.slope, 10 * cost.intercept))
+    learner = TollLearner(town.limits, model=wrong)
+    posted = drive(learner, town, players(town.truth, town.limits), 20, True)
+    assert posted.max() < 2 * town.tolls.max()
+
+
 def test_a_model_with_another_number_of_players_serves():
     town = small_town(0)
     learner = TollLearner(town.limits, model=town.model.replace(initial=town.model.initial / 3))
@@ -96,7 +136,10 @@ def test_a_model_that_misses_the_first_day_posts_no_toll_of_its_own():
     learner = TollLearner(town.limits, model=wrong.replace(initial=[1, 1, 295, 1, 1, 1]))
     with pytest.warns(ConvergenceWarning, match="After 1 rounds"):
         learner.tell(flow=mdpcg.solve(town.truth).flow)
-    assert (learner.model, learner.ask().max()) == (None, 0)
+    plain = TollLearner(town.limits)
+    plain.tell(flow=mdpcg.solve(town.truth).flow)
+    assert learner.model is None
+    assert_array_equal(learner.ask(), plain.ask())
 
 
 def test_limits_that_the_model_cannot_meet_drop_it():
@@ -156,11 +199,13 @@ def test_it_resumes_exactly(rounds, flows, tmp_path):
 
 def test_a_file_of_version_2_goes_on():
     town, learner = small_town(0), TollLearner.load(STORED / "learner_v2_guided.npz")
+    assert learner.ask().sum() == pytest.approx(2.9240192844839323, rel=1e-14)  # as it was saved
     drive(learner, town, oracles.Equilibrium(town.truth, town.limits), 6, True)
     assert (learner.rounds, town.error(learner.estimate) < 0.005) == (10, True)
+    assert learner.model is not None
 
 
-@pytest.mark.parametrize("key", ["values", "pulls", "diary.seen", "habits.proof", "fleet"])
+@pytest.mark.parametrize("key", ["values", "pulls", "diary.seen", "habits.noises", "fleet"])
 def test_a_damaged_model_is_refused(key, tmp_path):
     with np.load(STORED / "learner_v2_guided.npz") as arrays:
         np.savez(tmp_path / "other.npz", **{**arrays, f"guided.{key}": np.zeros(2)})

@@ -7,44 +7,47 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
+from drivers import Platoons
 from mdpcg import Constraints, TollLearner
 
 STORED = Path(__file__).parents[1] / "stored"
 LIMITS = Constraints(np.eye(3), [2, 2, 9])
-# The options, the noise and the rounds that leave a learner in each of its rules.
+# The options, the noise and the rounds that leave a learner in each state, and its rule there.
 STATES = {
-    "dual_ascent": ({"method": "dual_ascent", "step": 0.01}, 0, 3),
-    "accelerated": ({"method": "accelerated", "step": 0.01}, 0, 3),
-    "probe": ({}, 0, 0),
-    "trial": ({}, 0, 2),
-    "patient": ({}, -0.3, 5),
-    "secant": ({"ceiling": [50, 50, np.inf], "tol": 1e-6}, 0, 4),
-    "scout": ({}, 0.3, 3),
-    "averaging": ({}, 0.3, 12),
+    "dual_ascent": ({"method": "dual_ascent", "step": 0.01}, 0, 3, "dual_ascent"),
+    "accelerated": ({"method": "accelerated", "step": 0.01}, 0, 3, "accelerated"),
+    "new": ({}, 0, 0, "step_test"),
+    "trial": ({}, 0, 2, "step_test"),
+    "lagging": ({}, -0.3, 5, "quasi_newton"),
+    "exact": ({"ceiling": [50, 50, np.inf], "tol": 1e-6}, 0, 5, "quasi_newton"),
+    "noisy": ({"price_scale": 10, "max_fall": 3, "share_of_days": 0.5}, 0.3, 12, "feedback"),
+}
+# What each stored learner asked when it was saved, and the sum of its estimate.
+RELEASED = {
+    "v1_accelerated": ([0.05479547154596611, 0.1637808599053219, 0], 0.2054182783066546),
+    "v1_averaging": ([9.864277674394208, 24.069598812803868, 0], 30.96057875477358),
+    "v1_dual_ascent": ([0.0597611139549926, 0.17857797350807494, 0], 0.23833908746306753),
+    "v1_probe": ([0, 0, 0], 0),
+    "v1_scout": ([4 / 3, 4, 0], 0),
+    "v1_secant": ([6.476384232019149, 11.871885606914656, 0], 18.348269838933806),
+    "v2_patient": ([0.7483558873368266, 1.4449999999999998, 0], 3.508176016923004),
+    "v2_trial": ([1 / 6, 0.5, 0], 2 / 3),
 }
 
 
 def drive(learner, noise, rounds):
     """The right tolls are 10, 30 and 0. A negative noise is a rate of lag."""
+    counts = np.array([4.0, 8, 4])
     for _ in range(rounds):
-        if noise < 0:
-            learner.tell(usage=lagged(learner, -noise))
-            continue
+        goal = np.array([4, 8, 4]) / (1 + learner.ask() / 10)
         wobble = noise * np.sin(learner.rounds * np.array([2.0, 5.0, 3.0]))
-        learner.tell(flow=np.array([4, 8, 4]) / (1 + learner.ask() / 10) + wobble, epsilon=0.5)
+        counts = counts - noise * (goal - counts) if noise < 0 else goal + wobble
+        learner.tell(flow=counts, epsilon=0.5)
     return learner
 
 
-def lagged(learner, rate):
-    goal = np.array([4, 8, 4]) / (1 + learner.ask() / 10)
-    if not learner.rounds:
-        return goal
-    last = LIMITS.b + learner._ledger.stand_in
-    return last + rate * (goal - last)
-
-
 def learner_in(state):
-    options, noise, rounds = STATES[state]
+    options, noise, rounds, _ = STATES[state]
     return drive(TollLearner(LIMITS, **options), noise, rounds)
 
 
@@ -52,11 +55,28 @@ def learner_in(state):
 def test_a_saved_learner_resumes_exactly(state, tmp_path):
     original, path = learner_in(state), tmp_path / "state"
     original.save(path)
-    assert (os.listdir(tmp_path), str(np.load(path)["rule"])) == (["state"], state)
+    with np.load(path) as arrays:
+        assert (os.listdir(tmp_path), str(arrays["state.rule"])) == (["state"], STATES[state][3])
     runs = [drive(each, STATES[state][1], 20).run for each in (original, TollLearner.load(path))]
     for name in ("tolls", "estimate", "average_tolls", "average_flow", "status", "step"):
         assert_array_equal(getattr(runs[0], name), getattr(runs[1], name))
     assert_equal(vars(runs[0].history), vars(runs[1].history))
+
+
+@pytest.mark.filterwarnings("ignore::mdpcg.ConvergenceWarning")
+def test_a_learner_that_sleeps_in_a_file_each_night_does_the_same(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "state"
+    drivers = Platoons(0, exempt=np.array([0, 0, 0, 900]))
+    awake = TollLearner(drivers.caps.reshape(2, 2), share_of_days=0.8)
+    awake.save(path)
+    for _ in range(70):
+        woken = TollLearner.load(path)
+        assert_equal([woken.ask(), woken.unmet], [awake.ask(), awake.unmet])
+        counts = np.where(rng.random(4) < 0.02, np.nan, drivers(awake.ask().ravel())).reshape(2, 2)
+        for learner in (awake, woken):
+            learner.tell(usage=counts)
+        woken.save(path)
+    assert woken.unmet == [3]
 
 
 def test_a_new_learner_without_limits_saves_too(tmp_path):
@@ -66,15 +86,26 @@ def test_a_new_learner_without_limits_saves_too(tmp_path):
     assert (learner.rounds, learner.ask().shape) == (1, (0,))
 
 
-@pytest.mark.parametrize("state", STATES)
-def test_stored_files_open_and_go_on_learning(state):
-    version = 2 if state in ("trial", "patient") else 1
-    learner = TollLearner.load(STORED / f"learner_v{version}_{state}.npz")
-    assert learner.rounds == (STATES[state][2] or 1)
-    assert learner.run.history.violation[0] == pytest.approx(np.hypot(2, 6))
-    rounds = {"dual_ascent": 0, "accelerated": 1000}.get(state, 200)
-    expected = [0.06, 0.18, 0] if state == "dual_ascent" else [10, 30, 0]
+@pytest.mark.parametrize("name", RELEASED)
+def test_stored_files_ask_what_they_would_have_and_go_on(name, tmp_path):
+    TollLearner.load(STORED / f"learner_{name}.npz").save(tmp_path / "again")
+    for path in (STORED / f"learner_{name}.npz", tmp_path / "again"):
+        learner, (asked, estimated) = TollLearner.load(path), RELEASED[name]
+        assert_array_equal(learner.ask(), asked)
+        assert learner.estimate.sum() == pytest.approx(estimated)
+        assert learner.run.history.violation[0] == pytest.approx(np.hypot(2, 6))
+    rounds = {"v1_dual_ascent": 0, "v1_accelerated": 1000}.get(name, 60)
+    expected = [0.06, 0.18, 0] if name == "v1_dual_ascent" else [10, 30, 0]
     assert_allclose(drive(learner, 0, rounds).estimate, expected, rtol=0.02)
+
+
+@pytest.mark.parametrize("state", ["trial", "exact", "noisy"])
+def test_files_of_this_version_keep_their_keys_and_go_on(state, tmp_path):
+    learner_in(state).save(tmp_path / "state")
+    with np.load(tmp_path / "state") as new, np.load(STORED / f"learner_v3_{state}.npz") as old:
+        assert sorted(new) == sorted(old)
+    learner = drive(TollLearner.load(STORED / f"learner_v3_{state}.npz"), 0, 80)
+    assert_allclose(learner.estimate, [10, 30, 0], rtol=0.02)
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
@@ -84,7 +115,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     learner_in("trial").save(tmp_path / "state")
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
-        learner_in("secant").save(tmp_path / "state")
+        learner_in("exact").save(tmp_path / "state")
     assert (os.listdir(tmp_path), TollLearner.load(tmp_path / "state").rounds) == (["state"], 2)
 
 
@@ -108,10 +139,10 @@ def test_damage_is_reported_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "format version 3.*Upgrade mdpcg"),
+        ({"version": 4}, "format version 4.*Upgrade mdpcg"),
         ({"kind": "game"}, "holds a game, not a toll learner"),
         ({"rule.tolls": np.zeros(5)}, "damaged"),
-        ({"rule.moves": np.zeros((2, 5))}, "damaged"),
+        ({"toll_sum": np.zeros((2, 5))}, "damaged"),
         ({"rule.base": np.full(3, np.nan)}, "damaged"),
         ({"rounds": np.array([object()])}, "damaged"),
     ],
@@ -120,6 +151,27 @@ def test_other_files_are_refused(change, message, tmp_path):
     with np.load(STORED / "learner_v1_secant.npz") as arrays:
         np.savez(tmp_path / "other.npz", **{**arrays, **change})
     with pytest.raises(ValueError, match=message):
+        TollLearner.load(tmp_path / "other.npz")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"state.rule": "trust"},
+        {"state.rule.moves": np.zeros((2, 5))},
+        {"state.rule.rate": -1.0},
+        {"state.recent.tolls": np.zeros((1, 3))},
+        {"state.scale": np.zeros(3)},
+        {"state.lowest": 1.0},
+        {"caps_shape": np.array([2, 2])},
+        {"max_fall": np.zeros(3)},
+        {"method": "dual_ascent", "step": 1.0},
+    ],
+)
+def test_a_state_that_no_learner_can_be_in_is_refused(change, tmp_path):
+    with np.load(STORED / "learner_v3_exact.npz") as arrays:
+        np.savez(tmp_path / "other.npz", **{**arrays, **change})
+    with pytest.raises(ValueError, match="damaged"):
         TollLearner.load(tmp_path / "other.npz")
 
 

@@ -293,7 +293,7 @@ def test_a_failing_oracle_leaves_the_rounds_so_far(fault, kind, message):
     [
         {},
         {"flow": np.ones(8), "usage": [1]},
-        {"usage": [np.nan]},
+        {"usage": [np.inf]},
         {"usage": [1, 2]},
         {"usage": "many"},
         {"flow": np.full(8, np.inf)},

@@ -14,13 +14,15 @@ ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
-RELEASE = "34dc090"
-RELEASED_PAGES = ["README.md"] + [
-    f"docs/{name}.md"
-    for name in (
-        *("costs", "embedding", "files", "learning", "modelling", "rideshare", "routing"),
-        *("simulator", "solving", "sweeps", "theory"),
-    )
+FIRST_PAGES = (
+    *("costs", "embedding", "files", "learning", "modelling", "rideshare", "routing"),
+    *("simulator", "solving", "sweeps", "theory"),
+)
+RELEASES = {"34dc090": FIRST_PAGES, "0ca0421": (*FIRST_PAGES, "fitting", "more_games")}
+RELEASED_PAGES = [
+    f"{release}:{page}"
+    for release, names in RELEASES.items()
+    for page in ("README.md", *(f"docs/{name}.md" for name in names))
 ]
 
 
@@ -66,14 +68,12 @@ def test_the_overview_lists_each_public_name_and_no_other():
 
 
 @pytest.mark.parametrize("page", RELEASED_PAGES)
-def test_the_examples_of_the_last_release_still_print_what_they_claim(
+def test_the_examples_of_each_release_still_print_what_they_claim(
     page, capsys, tmp_path, monkeypatch
 ):
     if not shutil.which("git"):
         pytest.skip("git is absent")
-    shown = subprocess.run(
-        ["git", "show", f"{RELEASE}:{page}"], cwd=ROOT, capture_output=True, check=False
-    )
+    shown = subprocess.run(["git", "show", page], cwd=ROOT, capture_output=True, check=False)
     if shown.returncode:
         pytest.skip("this copy lacks the project's history")
     monkeypatch.chdir(tmp_path)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from functools import partial
 from typing import Self, TypeVar
@@ -16,14 +16,17 @@ from mdpcg._base import checks
 from mdpcg._base.checks import Floats
 from mdpcg._io import archive
 from mdpcg._io.writing import StrPath
-from mdpcg._learn import storage as _storage
-from mdpcg._learn.linearization import Meter
-from mdpcg._learn.model_based.model import Guide, Model
+from mdpcg._learn import storage
+from mdpcg._learn.linearization import Linearization
+from mdpcg._learn.model_based.model import Model
+from mdpcg._learn.options import Setup, checked_setup
 from mdpcg._learn.response import Response
+from mdpcg._learn.rules import grows_without_bound
 from mdpcg._learn.run import History, LearningMethod, Run, RunStatus, with_error_bars
-from mdpcg._learn.state import COLUMNS, METHODS, Day, Ledger, Setup, grows_without_bound
-from mdpcg._model.constraints import Constraints, by_row, layout_of
-from mdpcg._model.convex import Limits, outline_of, require_limits, usage_of
+from mdpcg._learn.state import COLUMNS, Day, State
+from mdpcg._learn.unmet import Watch
+from mdpcg._model.constraints import Constraints, layout_of
+from mdpcg._model.convex import ConvexConstraints, Limits, usage_of
 from mdpcg._model.game import Game
 from mdpcg._model.results import ConvergenceWarning
 
@@ -38,10 +41,12 @@ class TollLearner:
     Without a `model` it never sees a game or its costs.
 
     Args:
-        limits: The limits to enforce, which may be `ConvexConstraints`.
-        method: ``"adaptive"`` needs no step and copes with noise, lag and drift.
-            ``"dual_ascent"`` is Algorithm 1
-            of Li et al. (arXiv:1907.08912), and ``"accelerated"`` the fast gradient method.
+        limits: The limits to enforce, which may be `ConvexConstraints`. An array of any shape caps
+            plain counts, and tolls and counts then have that shape.
+        method: ``"adaptive"`` needs no step, and takes large ones only for players who have shown
+            that they can be predicted. ``"dual_ascent"`` is Algorithm 1 of Li et al.
+            (arXiv:1907.08912), and ``"accelerated"`` the fast gradient method. Those two take none
+            of the options from `model` on.
         step: For the last two. `safe_step` gives the largest that the theory covers.
         initial_tolls: The first tolls to post; zero by default.
         ceiling: The most that any toll, or each, may be.
@@ -49,20 +54,24 @@ class TollLearner:
             without a toll, or over it at the ceiling; under noise, for five rounds in a row. For a
             bound of 0 the share is of the row's largest usage so far.
         model: A rough guess at the players' game, or a `rideshare.City`. The learner mends its
-            costs from what it sees, and needs far fewer rounds. It takes linear limits.
+            costs from what it sees, and needs fewer rounds. It takes linear limits.
         max_rise: The most that any toll, or each, may rise from one round to the next.
+        max_fall: The most that it may fall.
+        price_scale: The rough size of what a toll adds to a player's cost; 1 by default. One that
+            is too small costs only days.
+        share_of_days: Each limit is to hold on this share of the days, and not only on average.
 
-    >>> learner = TollLearner(Constraints([[1, 0]], [0.25]))
+    >>> learner = TollLearner([0.25])
     >>> for day in range(8):
     ...     (toll,) = learner.ask()
-    ...     learner.tell(usage=[max(0.5 - toll / 2, 0)])
+    ...     learner.tell(usage=[max(1 - toll / 2, 0)])
     >>> learner.estimate.round(3)
-    array([0.5])
+    array([1.5])
     """
 
     def __init__(
         self,
-        limits: Limits,
+        limits: Limits | ArrayLike,
         *,
         method: LearningMethod = "adaptive",
         step: float | None = None,
@@ -71,44 +80,30 @@ class TollLearner:
         tol: float | None = None,
         model: Model | None = None,
         max_rise: ArrayLike | None = None,
+        max_fall: ArrayLike | None = None,
+        price_scale: float | None = None,
+        share_of_days: float | None = None,
     ) -> None:
-        require_limits("limits", limits)
-        if model is not None and not isinstance(limits, Constraints):
-            raise TypeError("A model needs linear limits. Leave it out for ConvexConstraints.")
-        self._meter, limits = Meter(limits), outline_of(limits)
-        checks.require_choice("method", method, tuple(METHODS))
-        if (method == "adaptive") != (step is None):
-            raise ValueError(
-                "method='adaptive' finds its own step: leave out step=, or choose another method."
-                if method == "adaptive"
-                else f"method={method!r} needs step=. See mdpcg.safe_step, or use 'adaptive'."
-            )
-        if method != "adaptive" and not (model is None and max_rise is None):
-            raise ValueError(
-                f"method={method!r} is the paper's, and takes neither model= nor max_rise=. Use "
-                "'adaptive'."
-            )
-        top = by_row(limits, "ceiling", np.inf if ceiling is None else ceiling, infinite=True)
-        first = by_row(limits, "initial_tolls", 0 if initial_tolls is None else initial_tolls)
-        checks.require("ceiling", top, top >= 0, "a toll cannot be negative")
-        checks.require_non_negative("initial_tolls", first, "a toll")
-        checks.require("initial_tolls", first, first <= top, "that is above the ceiling")
-        self._setup = Setup(
+        self._setup = checked_setup(
             limits,
             method,
-            0.0 if step is None else checks.positive("step", step),
-            0.0 if tol is None else checks.positive("tol", tol),
-            np.where(limits.b < np.inf, first, 0.0),
-            top,
-            _checked_rise(limits, max_rise),
-            None if model is None or not len(limits) else Guide(model, limits),
+            {"step": step, "tol": tol, "price_scale": price_scale, "share_of_days": share_of_days},
+            {
+                "initial_tolls": initial_tolls,
+                "ceiling": ceiling,
+                "max_rise": max_rise,
+                "max_fall": max_fall,
+            },
+            model,
         )
-        self._ledger = Ledger.start(self._setup)
-        self._history = np.empty((0, len(COLUMNS)))  # rows past the ledger's rounds are spare
+        convex = limits if isinstance(limits, ConvexConstraints) else None
+        self._linearization = Linearization(self._setup.limits if convex is None else convex)
+        self._state = State.start(self._setup)
+        self._history = np.empty((0, len(COLUMNS)))  # rows past the state's rounds are spare
 
     def ask(self) -> Floats:
         """The tolls to post. They stay the same until the next `tell`."""
-        return self._ledger.advice(self._setup).copy()
+        return self._setup.shaped(self._state.advice(self._setup))
 
     def tell(
         self,
@@ -124,13 +119,14 @@ class TollLearner:
         Args:
             flow: The players' flow, or an oracle's `Response`.
             usage: In place of `flow`, just ``A @ flow.ravel()``: a count for each limit. A floor is
-                a cap with both sides negated, so give minus its count.
+                a cap with both sides negated, so give minus its count. NaN or a masked entry
+                is a count that was not taken.
             epsilon: A bound on the response's gap, if one is known.
             tolls: Those that were really posted, if they were rounded or otherwise not as asked.
-            missing: True for each entry of `usage` that was not counted, and so is ignored.
+            missing: True for each further entry of `usage` that was not counted.
 
         Warns:
-            ConvergenceWarning: If the tolls seem to grow without bound, or the model is dropped.
+            ConvergenceWarning: If a limit seems impossible to meet, or the model is dropped.
         """
         self._tell(flow, usage, epsilon, None, tolls, missing)
 
@@ -139,7 +135,7 @@ class TollLearner:
         flow: ArrayLike | Response | None,
         usage: ArrayLike | None,
         epsilon: float | None,
-        measure: Callable[[Ledger], dict[str, float]] | None,
+        measure: Callable[[State], dict[str, float]] | None,
         tolls: ArrayLike | None = None,
         missing: ArrayLike | None = None,
     ) -> Floats | None:
@@ -149,48 +145,39 @@ class TollLearner:
             epsilon = flow.epsilon if epsilon is None else epsilon
             sampled = bool(flow.sampled)
             flow = flow.flow
-        limits = self._setup.limits
+        setup, before = self._setup, self._state
         if flow is not None and missing is not None:
             raise TypeError("missing= marks entries of usage=, so it cannot go with flow=.")
-        if flow is not None and usage is None:
-            seen = self._checked_flow(flow)
-            counts = usage_of(self._meter.limits, seen)
-        elif usage is not None and flow is None:
-            seen, counts = None, _checked_usage(limits, usage, missing)
-            _warn_of_unsigned_floors(limits, counts)
-        else:
+        if (flow is None) == (usage is None):
             raise TypeError("A response needs either flow= or usage=, and not both.")
+        if flow is None or setup.caps_shape is not None:
+            counts = setup.checked_usage(usage if flow is None else flow, missing)
+            seen = None if flow is None else setup.shaped(counts)
+            _warn_of_unsigned_floors(setup.limits, counts)
+        else:
+            seen = self._checked_flow(flow)
+            counts = usage_of(self._linearization.limits, seen)
         accuracy = np.nan if epsilon is None else checks.non_negative("epsilon", epsilon)
+        posted = before.advice(setup) if tolls is None else setup.checked_tolls("tolls", tolls)
 
-        posted = self.ask() if tolls is None else by_row(limits, "tolls", tolls)
-        checks.require_non_negative("tolls", posted, "a toll")
-
-        meter = self._meter.after(posted, seen)
-        lagging = meter if epsilon is None else None
-        ledger, entries = self._ledger.after(
-            self._setup, Day(posted, counts, seen, accuracy), lagging
-        )
-        entries |= {"epsilon": accuracy, "sampled": sampled, **(measure(ledger) if measure else {})}
-        if len(self._history) < ledger.rounds:
-            self._history = np.vstack([self._history, np.empty((ledger.rounds, len(COLUMNS)))])
-        self._history[ledger.rounds - 1] = [entries.get(name, np.nan) for name in COLUMNS]
-        self._warn_of_growth(ledger.rounds)
-        if self._ledger.guided and not ledger.guided:
-            warnings.warn(
-                f"After {ledger.rounds} rounds the model has predicted the counts badly, or "
-                "cannot meet the limits at all. The learner goes on without it. Check the model's "
-                "units and number of players, and that the tolls were really charged.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-        self._ledger, self._meter = ledger, meter
+        whole = None if seen is None or np.isnan(counts).any() else np.atleast_1d(seen)
+        linearization = self._linearization.after(posted, whole)
+        day = Day(posted, counts, whole, accuracy)
+        state, entries = before.after(setup, day, linearization if epsilon is None else None)
+        entries |= {"epsilon": accuracy, "sampled": sampled, **(measure(state) if measure else {})}
+        if len(self._history) < state.rounds:
+            self._history = np.vstack([self._history, np.empty((state.rounds, len(COLUMNS)))])
+        self._history[state.rounds - 1] = [entries.get(name, np.nan) for name in COLUMNS]
+        for news in filter(None, [self._growth(state), *_news(setup, before, state)]):
+            warnings.warn(f"After {state.rounds} rounds {news}", ConvergenceWarning, stacklevel=3)
+        self._state, self._linearization = state, linearization
         return seen
 
     def _checked_flow(self, flow: ArrayLike) -> Floats:
-        limits, so_far = self._setup.limits, self._ledger.flow_sum
-        seen, known = checks.floats("flow", flow), self._meter.flow if so_far is None else so_far
-        guide = self._setup.guide
-        shape = guide.game.shape if guide else layout_of(limits).flow_shape
+        limits, model, so_far = self._setup.limits, self._setup.model, self._state.flow_sum
+        seen = checks.floats("flow", flow)
+        known = self._linearization.flow if so_far is None else so_far
+        shape = model.game.shape if model else layout_of(limits).flow_shape
         shape = shape if known is None else known.shape
         width = limits.A.shape[1] or math.prod(shape or seen.shape)  # convex limits do not know
         if seen.size != width or (
@@ -203,39 +190,49 @@ class TollLearner:
         checks.require_finite("flow", seen)
         return seen.reshape(shape or seen.shape)
 
-    def _warn_of_growth(self, rounds: int) -> None:
-        """Looks only when the tolls' norm passes a power of two, so a long run stays linear."""
-        columns = dict(zip(COLUMNS, self._history[:rounds].T, strict=True))
-        before, now = (math.frexp(size)[1] for size in columns["posted_norm"][[rounds - 2, -1]])
-        if now <= before or (columns["warned"] == 1).any() or not grows_without_bound(columns):
-            return
+    def _growth(self, state: State) -> str | None:
+        """For a fixed step, which stops no toll. It looks when their norm passes a power of two."""
+        columns = dict(zip(COLUMNS, self._history[: state.rounds].T, strict=True))
+        norms = columns["posted_norm"]
+        before, now = (math.frexp(size)[1] for size in norms[[state.rounds - 2, -1]])
+        if not self._setup.step or now <= before or (columns["warned"] == 1).any():
+            return None
+        if not grows_without_bound(norms, columns["pressure"]):
+            return None
         columns["warned"][-1] = 1
-        warnings.warn(
-            f"After {rounds} rounds the tolls keep growing (norm {columns['toll_norm'][-1]:.3g}) "
-            f"and the violation ({columns['violation'][-1]:.3g}) has stopped falling. The limits "
-            "may be impossible to meet, or need far higher tolls than these. Check or loosen them.",
-            ConvergenceWarning,
-            stacklevel=4,
+        return (
+            f"the tolls keep growing, most of all on {self._setup.named([np.argmax(state.posted)])}"
+            ", and the violation has stopped falling. The limits may be impossible to meet, or "
+            "need far higher tolls than these. Check or loosen them."
         )
 
     @property
     def estimate(self) -> Floats:
         """The best estimate of the minimum tolls. Once `tol` is met, the tolls that met it."""
-        ledger = self._ledger
-        return (ledger.estimate if self.status == "unfinished" else ledger.posted).copy()
+        state = self._state
+        return self._setup.shaped(state.estimate if self.status == "unfinished" else state.posted)
+
+    @property
+    def unmet(self) -> list[int]:
+        """The rows whose tolls it has stopped raising, since that did not lower their usage.
+
+        Plain caps are numbered as in ``caps.ravel()``. A row leaves the list if its count comes
+        under the cap after all, and its toll has fallen by half.
+        """
+        return list(map(int, np.flatnonzero(self._state.watch.stopped < np.inf)))
 
     def error_bars(self, level: float = 0.9) -> tuple[Floats, Floats]:
         """For each toll, bounds that hold the true one with about this chance. It needs a `model`.
 
         They take some sixty solves, and are as wide as can be before the third round.
         """
-        return error_bars_of(self._setup, self._ledger, level)
+        return _error_bars(self._setup, self._state, level)
 
     @property
     def model(self) -> Game | None:
         """The model with its costs as mended so far. None without one, or once it is dropped."""
-        guide, guided = self._setup.guide, self._ledger.guided
-        return guided.game(guide) if guide and guided else None
+        model, calibrated = self._setup.model, self._state.calibrated
+        return calibrated.game(model) if model and calibrated else None
 
     @property
     def surcharge(self) -> Floats | None:
@@ -245,18 +242,18 @@ class TollLearner:
         learner has been told one. The tolls then stand until that mean has caught up with the
         players. A response that comes with an `epsilon` counts as needing no such wait.
         """
-        return self._meter.surcharge(self.ask())
+        return self._linearization.surcharge(self.ask().ravel())
 
     @property
     def rounds(self) -> int:
         """How many responses it has been told."""
-        return self._ledger.rounds
+        return self._state.rounds
 
     @property
     def status(self) -> RunStatus:
         """As in `Run`."""
         tol, recent = self._setup.tol, self._recent(_ROUNDS_UNDER_NOISE)
-        needed = _ROUNDS_UNDER_NOISE if self._ledger.sees_noise or recent["sampled"].any() else 1
+        needed = _ROUNDS_UNDER_NOISE if self._state.may_be_lucky or recent["sampled"].any() else 1
         if tol == 0 or self.rounds < needed or recent["residual"][-needed:].max() > tol:
             return "unfinished"
         return "converged" if recent["worst_excess"][-1] <= tol else "at_ceiling"
@@ -268,34 +265,35 @@ class TollLearner:
     @property
     def run(self) -> Run:
         """The run so far, as `learn_tolls` returns it."""
-        setup, ledger, columns = self._setup, self._ledger, self._columns()
+        setup, state, columns = self._setup, self._state, self._columns()
+        average = setup.shaped(state.toll_sum / state.rounds) if state.rounds else self.ask()
         run = Run(
-            estimate=self.estimate,
-            tolls=self.ask(),
-            average_tolls=ledger.toll_sum / ledger.rounds if ledger.rounds else self.ask(),
-            average_flow=None if ledger.flow_sum is None else ledger.flow_sum / ledger.rounds,
-            rounds=ledger.rounds,
+            estimate=np.atleast_1d(self.estimate),
+            tolls=np.atleast_1d(self.ask()),
+            average_tolls=np.atleast_1d(average),
+            average_flow=None if state.flow_sum is None else state.flow_sum / state.rounds,
+            rounds=state.rounds,
             history=History(**{item.name: columns[item.name].copy() for item in fields(History)}),
             status=self.status,
             method=setup.method,
             step=setup.step or None,
-            _limits=self._meter.limits,
+            _limits=self._linearization.limits,
             _initial_tolls=setup.initial_tolls,
             _columns=columns,
         )
-        return with_error_bars(run, partial(error_bars_of, setup, ledger)) if ledger.guided else run
+        return with_error_bars(run, partial(_error_bars, setup, state)) if state.calibrated else run
 
     def _columns(self) -> dict[str, Floats]:
         return {name: column.copy() for name, column in self._recent(self.rounds).items()}
 
     def save(self, path: StrPath) -> None:
         """Write the whole state, limits included. A failed write leaves the old file as it was."""
-        archive.write(path, _storage.KIND, _storage.VERSION, arrays_of(self))
+        archive.write(path, storage.KIND, storage.VERSION, arrays_of(self))
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
         """Read a saved learner. It goes on exactly as the original would have."""
-        return from_arrays(cls, path, archive.read(path, _storage.KIND, _storage.VERSION))
+        return from_arrays(cls, path, archive.read(path, storage.KIND, storage.VERSION))
 
     def __repr__(self) -> str:
         return (
@@ -304,28 +302,30 @@ class TollLearner:
         )
 
 
-def error_bars_of(setup: Setup, ledger: Ledger, level: float) -> tuple[Floats, Floats]:
+def _error_bars(setup: Setup, state: State, level: float) -> tuple[Floats, Floats]:
     level = checks.real_number("level", level, lambda p: 0 < p < 1, "lie between 0 and 1")
-    if not (setup.guide and ledger.guided):
-        lack = "dropped its model" if setup.guide else "was given no model="
+    if not (setup.model and state.calibrated):
+        lack = "dropped its model" if setup.model else "was given no model="
         raise ValueError(f"Error bars need a model, but this learner {lack}.")
-    return ledger.guided.error_bars(setup.guide, level, setup.ceiling)
+    low, high = state.calibrated.error_bars(setup.model, level, state.bounds(setup), setup.ceiling)
+    return setup.shaped(np.fmin(low, state.estimate)), setup.shaped(np.fmax(high, state.estimate))
 
 
-def _checked_rise(limits: Constraints, max_rise: ArrayLike | None) -> Floats:
-    rise = by_row(limits, "max_rise", np.inf if max_rise is None else max_rise, infinite=True)
-    checks.require("max_rise", rise, rise > 0, "it must be positive. To bar a toll, use ceiling=0")
-    return rise
-
-
-def _checked_usage(limits: Constraints, usage: ArrayLike, missing: ArrayLike | None) -> Floats:
-    """With NaN where it is missing."""
-    if missing is None:
-        return by_row(limits, "usage", usage, scalar=False)
-    mask, counts = np.asarray(missing), checks.floats("usage", usage)
-    if mask.dtype != bool or mask.shape != counts.shape:
-        raise ValueError(f"missing must hold True or False in the shape of usage, {counts.shape}.")
-    return np.where(mask, np.nan, by_row(limits, "usage", np.where(mask, 0, counts), scalar=False))
+def _news(setup: Setup, before: State, state: State) -> Iterator[str]:
+    rows = np.flatnonzero((state.watch.stopped < np.inf) & (before.watch.stopped == np.inf))
+    if rows.size:
+        yield (
+            f"it seems that {setup.named(list(rows))} may be impossible to meet. The usage has not "
+            f"answered to a toll of {state.posted[rows].max():.3g}, so that will rise no further. "
+            "Check that it was charged, or loosen the limit. If tolls must be far higher than "
+            "this, give their size as price_scale=."
+        )
+    if before.calibrated and not state.calibrated:
+        yield (
+            "the model has predicted the counts badly, or cannot meet the limits at all. The "
+            "learner goes on without it. Check the model's units and number of players, and that "
+            "the tolls were really charged."
+        )
 
 
 def _warn_of_unsigned_floors(limits: Constraints, usage: Floats) -> None:
@@ -350,27 +350,30 @@ def setup_of(learner: TollLearner) -> Setup:
 
 
 def is_guided(learner: TollLearner) -> bool:
-    return learner._ledger.guided is not None
+    return learner._state.calibrated is not None
 
 
-def bound_rise(learner: TollLearner, max_rise: float) -> None:
-    """From the next `ask` on."""
-    setup = learner._setup
-    learner._setup = replace(setup, max_rise=_checked_rise(setup.limits, max_rise))
+def retune(learner: TollLearner, max_rise: float, max_fall: float, price_scale: float) -> None:
+    """From the next `ask` on. A higher scale lets the tolls of unmet rows rise again."""
+    setup, state = learner._setup, learner._state
+    if price_scale > (setup.price_scale or 1):
+        learner._state = replace(state, watch=Watch.start(state.posted * state.scale))
+    rise, fall = (np.full(len(setup.limits), most) for most in (max_rise, max_fall))
+    learner._setup = replace(setup, max_rise=rise, max_fall=fall, price_scale=price_scale)
 
 
 def arrays_of(learner: TollLearner) -> archive.Arrays:
     """Its whole state, as entries of a file."""
-    if not isinstance(learner._meter.limits, Constraints):
+    if not isinstance(learner._linearization.limits, Constraints):
         raise TypeError(
             "A learner with ConvexConstraints cannot be saved, since a file holds only numbers and "
             "text. Pickle it instead."
         )
-    return _storage.pack(learner._setup, learner._ledger, learner._columns())
+    return storage.pack(learner._setup, learner._state, learner._columns())
 
 
 def from_arrays(kind: type[_Learner], path: StrPath, arrays: archive.Arrays) -> _Learner:
     learner = kind.__new__(kind)
-    learner._setup, learner._ledger, learner._history = _storage.unpack(path, arrays)
-    learner._meter = Meter(learner._setup.limits)
+    learner._setup, learner._state, learner._history = storage.unpack(path, arrays)
+    learner._linearization = Linearization(learner._setup.limits)
     return learner

@@ -12,22 +12,22 @@ from mdpcg._base.checks import Floats
 from mdpcg._model.constraints import Constraints, surcharge_of
 from mdpcg._model.convex import Limits, check_functions, surcharge_at
 
-_FIRST_SHARE, _LEAST_SHARE = 0.5, 1e-3  # of the way from the meter's flow to the one that was seen
+_FIRST_SHARE, _LEAST_SHARE = 0.5, 1e-3  # of the way from its own flow to the one that was seen
 _NEAR_ENOUGH = 0.1  # of the excess: the drift that a rule for the tolls can bear
 # Rounds under the same tolls: in all, and since the drift last fell, after which it is noise.
 _MOST_ROUNDS, _IDLE_ROUNDS = 20, 3
 
 
-class _Reading(NamedTuple):
+class _Round(NamedTuple):
     tolls: Floats
     surcharge: Floats
-    flow: Floats  # the meter's
+    flow: Floats  # at which the limits were read
     miss: Floats  # the flow that was seen, less that one
     drifts: tuple[float, ...]  # of each round under these tolls
 
 
 @dataclass(frozen=True, eq=False)
-class Meter:
+class Linearization:
     """Convex limits are read at `flow`, which moves part of the way to each flow that is seen.
 
     With all of the way, players would swing back and forth wherever the tolled limits bend more
@@ -37,7 +37,7 @@ class Meter:
     limits: Limits
     flow: Floats | None = None
     share: float = _FIRST_SHARE
-    last: _Reading | None = None
+    last: _Round | None = None
 
     def surcharge(self, tolls: Floats) -> Floats | None:
         """Flat. It is None while convex limits have no flow to be read at."""
@@ -45,7 +45,7 @@ class Meter:
             return surcharge_of(self.limits, tolls)
         return None if self.flow is None else surcharge_at(self.limits, self.flow, tolls).ravel()
 
-    def after(self, tolls: Floats, seen: Floats | None) -> Meter:
+    def after(self, tolls: Floats, seen: Floats | None) -> Linearization:
         if seen is None or isinstance(self.limits, Constraints):
             return replace(self, last=None) if self.last else self
         if self.flow is None:
@@ -62,8 +62,8 @@ class Meter:
                 share = float(
                     np.clip(np.vdot(rise, self.flow - last.flow) / answer, _LEAST_SHARE, 1)
                 )
-        reading = _Reading(tolls, posted, self.flow, miss, drifts[-_MOST_ROUNDS:])
-        return Meter(self.limits, self.flow + share * miss, share, reading)
+        reading = _Round(tolls, posted, self.flow, miss, drifts[-_MOST_ROUNDS:])
+        return Linearization(self.limits, self.flow + share * miss, share, reading)
 
     @property
     def drift(self) -> float:

@@ -15,16 +15,16 @@ from mdpcg._learn.model_based.model import Model
 from mdpcg._learn.response import Oracle, Response
 from mdpcg._learn.rules import norm
 from mdpcg._learn.run import LearningMethod, Round, Run
-from mdpcg._learn.state import Ledger
+from mdpcg._learn.state import State
 from mdpcg._model.constraints import Constraints, surcharge_of
-from mdpcg._model.convex import Limits
+from mdpcg._model.convex import ConvexConstraints, Limits
 from mdpcg._solve.workspace import Stop, Workspace
 from mdpcg.tolling._minimum import MinimumTolls, problem_of
 
 
 def learn_tolls(
     oracle: Oracle,
-    limits: Limits,
+    limits: Limits | ArrayLike,
     *,
     method: LearningMethod = "adaptive",
     rounds: int = 200,
@@ -38,15 +38,18 @@ def learn_tolls(
     solution: MinimumTolls | None = None,
     model: Model | None = None,
     max_rise: ArrayLike | None = None,
+    max_fall: ArrayLike | None = None,
+    price_scale: float | None = None,
+    share_of_days: float | None = None,
 ) -> Run:
     """Learn the minimum tolls by posting tolls and watching the response.
 
     Args:
         oracle: Any callable ``oracle(tolls, epsilon)`` that returns a flow or a `Response`. Under
             `ConvexConstraints`, one with a parameter ``surcharge`` gets `TollLearner.surcharge`.
-        limits: The limits to enforce.
-        method: As for `TollLearner`, and so are `step`, `initial_tolls`, `ceiling`, `tol`, `model`
-            and `max_rise`.
+        limits: The limits to enforce, or an array of caps on the counts that the oracle returns.
+        method: As for `TollLearner`, and so are `step`, `initial_tolls`, `ceiling`, `tol`, and the
+            options from `model` on.
         rounds: The most calls of the oracle.
         epsilon: The accuracy to ask of it: a number, one for each round, or a function of the
             round's index from 0. Zero asks for the oracle's own default.
@@ -73,6 +76,9 @@ def learn_tolls(
         tol=tol,
         model=model,
         max_rise=max_rise,
+        max_fall=max_fall,
+        price_scale=price_scale,
+        share_of_days=share_of_days,
     )
     rounds = checks.whole_number("rounds", rounds, 0)
     checks.require_callable("oracle", oracle)
@@ -81,7 +87,7 @@ def learn_tolls(
     epsilon_at = _schedule(epsilon, rounds)
     measure = None if solution is None else _Yardstick(solution, limits)
 
-    wants_surcharge = not isinstance(limits, Constraints) and _takes_surcharge(oracle)
+    wants_surcharge = isinstance(limits, ConvexConstraints) and _takes_surcharge(oracle)
     bar = None
     if progress:
         from tqdm.auto import tqdm  # noqa: PLC0415 - importing mdpcg loads NumPy and SciPy alone
@@ -143,7 +149,7 @@ def _schedule(epsilon: object, rounds: int) -> Callable[[int], object]:
     return values.__getitem__
 
 
-def _are_same(first: Limits, second: Limits) -> bool:
+def _are_same(first: object, second: Limits) -> bool:
     if not (isinstance(first, Constraints) and isinstance(second, Constraints)):
         return first is second
     mine, theirs = ((*sparse.parts(each.A), each.b) for each in (first, second))
@@ -153,12 +159,12 @@ def _are_same(first: Limits, second: Limits) -> bool:
 class _Yardstick:
     """Measures a run against the true solution."""
 
-    def __init__(self, solution: MinimumTolls, limits: Limits) -> None:
+    def __init__(self, solution: MinimumTolls, limits: object) -> None:
         checks.require_type("solution", solution, MinimumTolls)
         game, solved = problem_of(solution)
         if not _are_same(limits, solved):
             raise ValueError("solution is for other limits. Pass minimum_tolls(game, limits).")
-        self._solution, self._limits = solution, limits
+        self._solution, self._limits = solution, solved
         self._solver = Workspace(game, "newton")
         self._best = self._dual(solution.tolls)
 
@@ -171,14 +177,12 @@ class _Yardstick:
         paid = surcharge @ result.flow.ravel() - tolls[tolled] @ self._limits.b[tolled]
         return result.potential + float(paid)
 
-    def __call__(self, ledger: Ledger) -> dict[str, float]:
+    def __call__(self, state: State) -> dict[str, float]:
         entries = {
-            "toll_error": norm(ledger.estimate - self._solution.tolls),
-            "dual_gap": self._best - self._dual(ledger.toll_sum / ledger.rounds),
+            "toll_error": norm(state.estimate - self._solution.tolls),
+            "dual_gap": self._best - self._dual(state.toll_sum / state.rounds),
         }
-        if ledger.flow_sum is not None:
-            offset = (
-                ledger.flow_sum.ravel() / ledger.rounds - self._solution.equilibrium.flow.ravel()
-            )
+        if state.flow_sum is not None:
+            offset = state.flow_sum.ravel() / state.rounds - self._solution.equilibrium.flow.ravel()
             entries["flow_distance_squared"] = norm(offset) ** 2
         return entries

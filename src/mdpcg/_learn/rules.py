@@ -1,58 +1,60 @@
-"""How a learner turns one round's excess into the next round's tolls: the fixed-step rules.
+"""What all update rules share, and the two rules with a fixed step.
 
 A rule is an immutable record of arrays and numbers, so a round is applied whole or not at all, and
-a learner's file can hold it as it is.
+a learner's file can hold it as it is. Its `tolls` are those to post next.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self, TypeVar, runtime_checkable
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mdpcg._base.checks import Floats
 
-
-@runtime_checkable
-class Rule(Protocol):
-    @property
-    def tolls(self) -> Floats:
-        """The tolls to post next."""
-
-    @property
-    def estimate(self) -> Floats:
-        """The best guess at the minimum tolls."""
-
-    def updated(self, excess: Floats, ceiling: Floats) -> Rule:
-        """The rule after `tolls` brought about ``excess = A @ flow - b``."""
+# The most that a toll rises in a day, as a share of the highest, unless larger steps were earned.
+# Players who answer a day late then see at most 1.37 times the toll that first moved them.
+RISE = 0.17
 
 
-_Rule = TypeVar("_Rule", bound=Rule)
+class Room(NamedTuple):
+    """What a rule may do today."""
 
+    ceiling: Floats
+    max_rise: Floats
+    max_fall: Floats
+    price: float  # the rough size of a toll
+    size: float  # that, or the highest toll that is still at work if it is higher
+    is_settled: bool  # whether the players were proved to be at their equilibrium
+    is_foreseen: bool = False  # whether they have answered tolls as a model foretold
 
-def as_posted(rule: _Rule, tolls: Floats) -> _Rule:
-    """The rule, once these tolls were posted in place of its own."""
-    own: Any = rule
-    return own.under(tolls) if hasattr(own, "under") else replace(own, tolls=tolls)  # type: ignore[no-any-return]
+    def kept(self, asked: Floats, posted: Floats) -> Floats:
+        """The tolls to step from, which keep a little of what was asked and not posted.
+
+        Without that, small steps would never add up under rounding. With all, they would wind up.
+        """
+        slack = max(self.price, RISE * self.size)
+        rise, fall = np.minimum(slack, self.max_rise), np.minimum(slack, self.max_fall)
+        return np.clip(asked, posted - fall, posted + rise)
 
 
 def largest(vector: Floats) -> float:
     return float(np.abs(vector).max(initial=0))
 
 
-def toward(posted: Floats, wished: Floats, rise: Floats | float) -> Floats:
-    """As far along the way as no toll rises by more than `rise`. Falls are whole."""
-    step = wished - posted
-    over = float(np.max(step / rise, initial=0))
-    return wished if over <= 1 else np.where(step > 0, posted + step / over, wished)
-
-
 def norm(vector: Floats) -> float:
     return float(np.linalg.norm(vector))
 
 
-def unmet(tolls: Floats, excess: Floats, ceiling: Floats) -> Floats:
+def toward(posted: Floats, wished: Floats, rise: Floats, fall: Floats) -> Floats:
+    """The rises shrink together until each is within `rise`, and the falls likewise."""
+    step = wished - posted
+    over = np.where(step > 0, np.max(step / rise, initial=0), np.max(-step / fall, initial=0))
+    return np.where(over <= 1, wished, posted + step / np.maximum(over, 1))
+
+
+def removable(tolls: Floats, excess: Floats, ceiling: Floats) -> Floats:
     """The excess that a change of tolls could still remove. Zero exactly at the right tolls."""
     return np.where(np.where(excess > 0, tolls < ceiling, tolls > 0), excess, 0.0)
 
@@ -68,8 +70,8 @@ class DualAscent:
     def estimate(self) -> Floats:
         return self.tolls
 
-    def updated(self, excess: Floats, ceiling: Floats) -> Self:
-        return replace(self, tolls=np.clip(self.tolls + self.step * excess, 0, ceiling))
+    def updated(self, posted: Floats, excess: Floats, ceiling: Floats) -> Self:
+        return replace(self, tolls=np.clip(posted + self.step * excess, 0, ceiling))
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,9 @@ class Accelerated:
     anchor: Floats  # z_k before its projection
     rounds: int
 
-    @classmethod
-    def start(cls, tolls: Floats, step: float) -> Self:
-        return cls(tolls, step, tolls, tolls, 0)
-
-    def updated(self, excess: Floats, ceiling: Floats) -> Self:
+    def updated(self, posted: Floats, excess: Floats, ceiling: Floats) -> Self:
         k = self.rounds
-        estimate = np.clip(self.tolls + self.step * excess, 0, ceiling)
+        estimate = np.clip(posted + self.step * excess, 0, ceiling)
         anchor = self.anchor + (k + 1) / 2 * self.step * excess
         tolls = (2 * np.clip(anchor, 0, ceiling) + (k + 1) * estimate) / (k + 3)
         return replace(
@@ -96,23 +94,14 @@ class Accelerated:
         )
 
 
-@dataclass(frozen=True)
-class Scaled:
-    """Another rule, at work on the rows divided by `scale`. Powers of two keep that exact."""
+def grows_without_bound(norms: Floats, pressure: Floats) -> bool:
+    """Whether the tolls' norm has doubled three times, while the excess along them levelled off.
 
-    inner: Rule
-    scale: Floats
-
-    @property
-    def tolls(self) -> Floats:
-        return self.inner.tolls / self.scale
-
-    @property
-    def estimate(self) -> Floats:
-        return self.inner.estimate / self.scale
-
-    def updated(self, excess: Floats, ceiling: Floats) -> Self:
-        return replace(self, inner=self.inner.updated(excess / self.scale, ceiling * self.scale))
-
-    def under(self, tolls: Floats) -> Self:
-        return replace(self, inner=as_posted(self.inner, tolls * self.scale))
+    Under limits that can be met, the excess falls ever more with each doubling.
+    """
+    edges = norms[-1] / 2 ** np.arange(3.0, -1, -1)
+    spans = [pressure[(norms > edges[i]) & (norms <= edges[i + 1])] for i in range(3)]
+    if min(map(len, spans)) < 4 or not np.any((norms > 0) & (norms <= edges[0])):
+        return False
+    early, middle, late = (span.mean() for span in spans)
+    return bool(late > 0.9 * early > 0 and middle - late <= max(early - middle, 0) + 1e-6 * late)

@@ -97,7 +97,7 @@ class Run:
         }
         if self.rounds:
             facts["last violation"] = f"{self.history.violation[-1]:.2g}"
-        shown = highest_tolls(outline_of(self._limits), self.estimate)
+        shown = highest_tolls(outline_of(self._limits), self.estimate.ravel())
         return notebook.view("Run", facts, "The highest tolls of the estimate", shown)
 
 

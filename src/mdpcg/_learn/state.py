@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mdpcg._base.checks import Floats
-from mdpcg._learn.linearization import Meter
-from mdpcg._learn.model_based.calibration import Guided
-from mdpcg._learn.model_based.model import Guide
-from mdpcg._learn.model_free.adaptive import Averaging, Probe, Scout, Trial
-from mdpcg._learn.model_free.patient import Patient
-from mdpcg._learn.rules import Accelerated, DualAscent, Rule, Scaled, norm, toward, unmet
-from mdpcg._learn.run import LearningMethod
+from mdpcg._learn.linearization import Linearization
+from mdpcg._learn.margin import Margin
+from mdpcg._learn.model_based.calibration import CalibratedModel
+from mdpcg._learn.model_free.feedback import Feedback
+from mdpcg._learn.model_free.step_test import Adaptive, StepTest
+from mdpcg._learn.options import Setup
+from mdpcg._learn.recent import Recent
+from mdpcg._learn.rules import Accelerated, DualAscent, Room, largest, norm, removable, toward
+from mdpcg._learn.unmet import Watch
 from mdpcg._model.constraints import Constraints
 
+_MET = 1e-4  # of a bound: a row with less excess is never taken to be unmet
 _SETTLED = 1e-4  # of what a step gains: a gap that leaves an error of 1% in the response
-
-METHODS: dict[str, Callable[[Floats, float], Rule]] = {
-    "adaptive": lambda tolls, _: Probe(tolls),
-    "dual_ascent": DualAscent,
-    "accelerated": Accelerated.start,
-}
 
 # The columns of the history, under their keys in a file. The first nine are those of `History`.
 # Then come the posted tolls' norm and the excess along them, the norm of the tolls' rise since the
@@ -37,20 +33,6 @@ COLUMNS = (
 )
 
 
-@dataclass(frozen=True)
-class Setup:
-    """What stays the same through a run. `tol` and `step` are 0 where there is none."""
-
-    limits: Constraints
-    method: LearningMethod
-    step: float
-    tol: float
-    initial_tolls: Floats
-    ceiling: Floats
-    max_rise: Floats
-    guide: Guide | None
-
-
 class Day(NamedTuple):
     """One response. A missing count is NaN."""
 
@@ -61,123 +43,171 @@ class Day(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ledger:
-    """Immutable, so that replacing one reference applies a whole round."""
+class State:
+    """Immutable, so that replacing one reference applies a whole round.
 
-    rule: Scaled
+    The rule, the recent days, the watch and the margin see the rows divided by `scale`, and the
+    tolls times it. Powers of two keep that exact.
+    """
+
+    rule: Adaptive | DualAscent | Accelerated
+    recent: Recent
+    watch: Watch
+    margin: Margin
+    calibrated: CalibratedModel | None  # while the learner follows a model
+    scale: Floats
     rounds: int
     posted: Floats  # the last round's tolls
+    lowest: Floats  # of all that were posted
+    highest: Floats
     largest_usage: Floats
     toll_sum: Floats
     excess_sum: Floats
-    flow_sum: Floats | None
     stand_in: Floats  # for the excess of a count that is missing next
-    guided: Guided | None  # while it follows a model, in place of the rule
+    flow_sum: Floats | None
 
     @classmethod
-    def start(cls, setup: Setup) -> Ledger:
-        zeros, tolls = np.zeros(len(setup.limits)), setup.initial_tolls
+    def start(cls, setup: Setup) -> State:
+        zeros, first, step = np.zeros(len(setup.limits)), setup.initial_tolls, setup.step
         scale = _row_scales(setup.limits) if setup.method == "adaptive" else zeros + 1
-        rule = Scaled(METHODS[setup.method](tolls * scale, setup.step), scale)
-        guided = Guided.start(setup.guide, tolls) if setup.guide else None
-        return cls(rule, 0, tolls, zeros, zeros, zeros, None, zeros, guided)
+        rules: dict[str, Adaptive | DualAscent | Accelerated] = {
+            "adaptive": StepTest(first * scale),
+            "dual_ascent": DualAscent(first, step),
+            "accelerated": Accelerated(first, step, first, first, 0),
+        }
+        return cls(
+            rules[setup.method],
+            Recent(*np.empty((2, 0, zeros.size))),
+            Watch.start(first * scale),
+            Margin.start(setup.share_of_days or 0.5, zeros.size),
+            CalibratedModel.start(setup.model, first) if setup.model else None,
+            *(scale, 0, first, first, first, zeros, zeros, zeros, zeros, None),
+        )
 
     def advice(self, setup: Setup) -> Floats:
-        return toward(self.posted, (self.guided or self.rule).tolls, setup.max_rise)
+        tolls = toward(self.posted, self.rule.tolls / self.scale, setup.max_rise, setup.max_fall)
+        return np.minimum(tolls, setup.ceiling)
 
     @property
     def estimate(self) -> Floats:
-        return (self.guided or self.rule).estimate
+        if not isinstance(self.rule, Adaptive):
+            return self.rule.estimate
+        own = np.clip(self.rule.estimate / self.scale, self.lowest, self.highest)
+        is_sound = self.calibrated and (self.calibrated.trust.has_explained or self._follows_model)
+        return self.calibrated.estimate if self.calibrated and is_sound else own
 
     @property
-    def sees_noise(self) -> bool:
-        if self.guided:
-            return self.guided.sees_noise
-        return isinstance(self.rule.inner, Scout | Averaging | Patient)
+    def _follows_model(self) -> bool:
+        trust = self.calibrated and self.calibrated.trust
+        return bool(trust and (trust.may_steer or not isinstance(self.rule, Feedback)))
 
-    def after(self, setup: Setup, day: Day, meter: Meter | None) -> tuple[Ledger, dict[str, float]]:
-        """The next ledger, and the round's entries in the history.
+    @property
+    def may_be_lucky(self) -> bool:
+        """Whether the players may meet the limits on one day and break them on the next."""
+        rule = self.rule
+        return isinstance(rule, Feedback) or 0 < getattr(rule, "rate", 0) < 1
 
-        `meter` is given if the response was to its surcharge.
+    def after(
+        self, setup: Setup, day: Day, linearization: Linearization | None
+    ) -> tuple[State, dict[str, float]]:
+        """The next state, and the round's entries in the history.
+
+        `linearization` is given if the response was to its surcharge.
         """
-        bounds, posted, flow, missing = setup.limits.b, day.posted, day.flow, np.isnan(day.usage)
-        excess = np.where(missing, self.stand_in, np.where(bounds < np.inf, day.usage - bounds, 0))
+        bounds, posted, flow = setup.limits.b, day.posted, day.flow
+        told = np.where(bounds < np.inf, day.usage - bounds, 0)
+        missing = np.isnan(told)
+        excess = np.where(missing, self.stand_in, told)
         if flow is not None and self.rounds > 0:
             flow = None if self.flow_sum is None else self.flow_sum + flow
         largest_usage = np.fmax(self.largest_usage, np.abs(day.usage))
         sizes = np.where(bounds != 0, np.abs(bounds), np.maximum(largest_usage, 1e-100))
-        residual = float(np.abs(unmet(posted, excess, setup.ceiling) / sizes).max(initial=0))
-        waits = meter is not None and meter.asks_for_patience(residual)
-        is_blank = missing.any() and missing[bounds < np.inf].all()
-        ledger = replace(
-            self if waits or is_blank else self._learnt(setup, day, excess),
+        sizes[bounds == np.inf] = 1
+        ceiling = np.minimum(setup.ceiling, self.watch.stopped / self.scale)
+        aimed = excess + self._margin() * self.scale
+        residual = largest(removable(posted, aimed, ceiling) / sizes)
+        now, is_blank = self, missing[bounds < np.inf].all()
+        if linearization and linearization.asks_for_patience(residual):
+            residual = max(residual, linearization.drift)
+        elif isinstance(self.rule, Adaptive):
+            now = self if is_blank else self._adapted(self.rule, setup, day, told, sizes)
+        elif not is_blank:
+            now = replace(self, rule=self.rule.updated(posted, excess, setup.ceiling))
+        now = replace(
+            now,
             rounds=self.rounds + 1,
             posted=posted,
+            lowest=np.minimum(self.lowest, posted) if self.rounds else posted,
+            highest=np.maximum(self.highest, posted) if self.rounds else posted,
             largest_usage=largest_usage,
             excess_sum=self.excess_sum + excess,
             flow_sum=flow,
             # An old count moves a toll once, and no more.
             stand_in=np.where(missing & ((excess > 0) | (posted > 0)), 0, excess),
         )
-        tolls = ledger.advice(setup)
-        ledger = replace(ledger, toll_sum=self.toll_sum + tolls)
-        if missing[bounds < np.inf].any():
-            residual = np.inf
-        return ledger, {
+        tolls = now.advice(setup)
+        now = replace(now, toll_sum=self.toll_sum + tolls)
+        return now, {
             "toll_norm": norm(tolls),
-            "average_toll_norm": norm(ledger.toll_sum) / ledger.rounds,
+            "average_toll_norm": norm(now.toll_sum) / now.rounds,
             "violation": norm(np.maximum(excess, 0)),
-            "average_violation": norm(np.maximum(ledger.excess_sum, 0)) / ledger.rounds,
+            "average_violation": norm(np.maximum(now.excess_sum, 0)) / now.rounds,
             "complementarity": float(posted @ np.abs(excess)),
             "posted_norm": norm(posted),
             "pressure": float(posted @ excess) / (norm(posted) or 1),
             "rise": norm(np.maximum(tolls - setup.initial_tolls, 0)),
-            "residual": max(residual, meter.drift) if meter and waits else residual,
+            "residual": np.inf if missing.any() else residual,
             "worst_excess": (excess / sizes).max(initial=0),
             "ceiling_binds": np.any((tolls >= setup.ceiling) & (excess > 0)),
         }
 
-    def _learnt(self, setup: Setup, day: Day, excess: Floats) -> Ledger:
-        rule = self.rule
-        if self.guided and setup.guide:
-            guided = self.guided.updated(setup.guide, *day[:3], setup.ceiling)
-            if not guided.standing.has_failed:
-                return replace(self, guided=guided)
-            return replace(
-                self, rule=replace(rule, inner=Probe(guided.tolls * rule.scale)), guided=None
+    def bounds(self, setup: Setup) -> Floats:
+        """What the learner aims at."""
+        return setup.limits.b - self._margin() * self.scale
+
+    def _margin(self) -> Floats | float:
+        """Players who have earned large steps have no noise, and need none."""
+        return self.margin.size if isinstance(self.rule, Feedback) else 0.0
+
+    def _adapted(
+        self, rule: Adaptive, setup: Setup, day: Day, told: Floats, sizes: Floats
+    ) -> State:
+        """The rule takes its step. A model may replace that, as far as the rule allows."""
+        scale, price = self.scale, setup.price_scale or 1.0
+        seen = self.recent.after(day.posted * scale, told / scale)
+        margin = self.margin.after(seen, self.rounds, setup.share_of_days)
+        now = replace(self, recent=seen, margin=margin)
+        recent = Recent(seen.tolls, seen.told + now._margin())
+
+        clear = Recent(recent.tolls, recent.told - _MET * sizes / scale)
+        fallen = np.fmax(self.largest_usage - np.abs(day.usage), 0) / scale
+        watch = self.watch.after(clear, rule.rate, setup.ceiling * scale, fallen, setup.price_scale)
+        stopped = watch.stopped < np.inf
+        ceiling = np.minimum(setup.ceiling * scale, np.where(stopped, watch.stopped, watch.bound))
+        gained = abs(float((day.posted - self.posted) @ np.nan_to_num(told)))
+        room = Room(
+            *(ceiling, setup.max_rise * scale, setup.max_fall * scale, price),
+            max(price, largest(recent.tolls[-1] * ~stopped)),
+            day.epsilon <= _SETTLED * gained and gained > 0,
+        )
+        rule, calibrated = rule.updated(recent, room), None
+        if self.calibrated and setup.model:
+            top = np.minimum(setup.ceiling, watch.stopped / scale)
+            calibrated = self.calibrated.updated(
+                setup.model, day[:3], now.bounds(setup), top, rule.rate, recent
             )
-        if not np.array_equal(day.posted, rule.tolls):
-            rule = rule.under(day.posted)
-        rule = rule.updated(excess, setup.ceiling)
-        # Players who are proved to have settled would do the same on a second day.
-        repeats = isinstance(rule.inner, Trial) and rule.inner.days == 1
-        if repeats and day.epsilon <= _SETTLED * abs((day.posted - self.posted) @ excess):
-            rule = rule.updated(excess, setup.ceiling)
-        return replace(self, rule=rule)
+        now = replace(now, rule=rule, watch=watch, calibrated=calibrated)
+        if not (calibrated and now._follows_model):
+            return now
+        wished = np.minimum(calibrated.estimate * scale, ceiling)
+        trust, is_noisy = calibrated.trust, isinstance(rule, Feedback)
+        room = room._replace(is_foreseen=trust.is_confirmed if is_noisy else trust.is_exact)
+        return replace(now, rule=replace(rule, tolls=rule.allows(wished, recent, room)))
 
 
 def _row_scales(limits: Constraints) -> Floats:
     """About each row's largest coefficient, so that no limit's unit outweighs another's."""
-    largest = np.zeros(len(limits))
+    most = np.zeros(len(limits))
     rows = np.repeat(np.arange(len(limits)), np.diff(limits.A.indptr))
-    np.maximum.at(largest, rows, np.abs(limits.A.data))
-    return np.ldexp(0.5, np.frexp(np.where(largest > 1e-30, largest, 1))[1])
-
-
-def grows_without_bound(columns: dict[str, Floats]) -> bool:
-    """Whether the tolls have multiplied three times over while the excess has levelled off.
-
-    Under a feasible limit the excess falls ever more with each multiplication. Growth counts if
-    it is slow and steady, or far more than a search for the scale of the costs would explain.
-    """
-    norms, pressure = columns["posted_norm"], columns["pressure"]
-    return _levels_off(norms, pressure, 2, 4) or _levels_off(norms, pressure, 100, 1)
-
-
-def _levels_off(norms: Floats, pressure: Floats, factor: float, least_rounds: int) -> bool:
-    edges = norms[-1] / factor ** np.arange(3.0, -1, -1)
-    windows = [pressure[(norms > edges[i]) & (norms <= edges[i + 1])] for i in range(3)]
-    if min(map(len, windows)) < least_rounds or not np.any((norms > 0) & (norms <= edges[0])):
-        return False
-    early, middle, late = (window.mean() for window in windows)
-    return bool(late > 0.9 * early > 0 and middle - late <= max(early - middle, 0) + 1e-6 * late)
+    np.maximum.at(most, rows, np.abs(limits.A.data))
+    return np.ldexp(0.5, np.frexp(np.where(most > 1e-30, most, 1))[1])

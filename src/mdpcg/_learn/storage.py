@@ -1,8 +1,8 @@
-"""A learner's file. docs/learning.md describes the format."""
+"""A learner's file. docs/files.md describes the format."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,60 +12,65 @@ from mdpcg._base.checks import Floats, Shape
 from mdpcg._io import records, tree
 from mdpcg._io.archive import Arrays, decoding
 from mdpcg._io.writing import StrPath
-from mdpcg._learn import rules as _rules
-from mdpcg._learn.model_based.calibration import Guided
-from mdpcg._learn.model_based.model import Guide, Model
-from mdpcg._learn.model_based.noise import Habits
-from mdpcg._learn.model_based.observations import RATES, Diary
-from mdpcg._learn.model_based.trust import Standing
-from mdpcg._learn.model_free import adaptive as _adaptive
-from mdpcg._learn.model_free.patient import Patient
-from mdpcg._learn.state import COLUMNS, Ledger, Setup
-from mdpcg._model.constraints import Constraints, Layout, by_row, layout_of, with_layout
+from mdpcg._learn.margin import Margin
+from mdpcg._learn.migration import upgraded
+from mdpcg._learn.model_based.calibration import CalibratedModel
+from mdpcg._learn.model_based.observations import Observations
+from mdpcg._learn.model_based.trust import Trust
+from mdpcg._learn.model_free.feedback import Feedback
+from mdpcg._learn.model_free.quasi_newton import QuasiNewton
+from mdpcg._learn.model_free.step_test import StepTest
+from mdpcg._learn.options import Setup, checked_setup
+from mdpcg._learn.recent import Recent
+from mdpcg._learn.rules import Accelerated, DualAscent
+from mdpcg._learn.state import COLUMNS, State
+from mdpcg._learn.unmet import Watch
+from mdpcg._model.constraints import Constraints, Layout, layout_of, with_layout
 
 KIND = "toll learner"
-VERSION = 2
+VERSION = 3
 
-# The names in this module are the format, so changing one takes a new version. Each rule's keys
-# are in the order of its constructor's arguments.
-_RULES: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "dual_ascent": (_rules.DualAscent, ("tolls", "step")),
-    "accelerated": (_rules.Accelerated, ("tolls", "step", "estimate", "anchor", "rounds")),
-    "probe": (_adaptive.Probe, ("tolls",)),
-    "trial": (
-        _adaptive.Trial,
-        ("tolls", "estimate", "base", "base_excess", "first_excess", "days"),
+# The names in this module are the format, so changing one takes a new version. A record is stored
+# as its name under its key, and its fields, in the order given here, under `key.field`.
+_RECORDS: dict[str, tuple[Any, str]] = {
+    "state": (
+        State,
+        "rule recent watch margin calibrated scale rounds posted lowest highest largest_usage "
+        "toll_sum excess_sum stand_in flow_sum",
     ),
-    "patient": (Patient, ("inner", "rate", "before", "last", "days", "trusted_steps", "highest")),
-    "secant": (
-        _adaptive.Secant,
-        (
-            *("tolls", "estimate", "base", "base_excess", "moves", "drops", "noise"),
-            *("least_residual", "idle_rounds"),
-        ),
+    "dual_ascent": (DualAscent, "tolls step"),
+    "accelerated": (Accelerated, "tolls step estimate anchor rounds"),
+    "step_test": (StepTest, "tolls day"),
+    "feedback": (Feedback, "tolls estimate gain drift owed response enough common averaged"),
+    "quasi_newton": (
+        QuasiNewton,
+        "tolls estimate base base_excess rate moves drops radius share least_residual idle_rounds",
     ),
-    "scout": (_adaptive.Scout, ("tolls", "estimate", "direction", "first_slope", "gain", "trend")),
-    "averaging": (
-        _adaptive.Averaging,
-        (
-            *("tolls", "estimate", "gain", "drift", "power", "relief", "pressure"),
-            *("pressure_power", "rounds"),
-        ),
+    "recent": (Recent, "tolls told"),
+    "watch": (Watch, "stopped cleared weights bound days stuck_days first_toll first_excess"),
+    "margin": (Margin, "spread score"),
+    "calibrated": (
+        CalibratedModel,
+        "estimate least_tolls observed trust noises rate values centre pulls flow "
+        "unexplained unseen fleet doubt",
     ),
+    "observed": (Observations, "tolls seen days"),
+    "trust": (Trust, "failure least_excess most_excess has_explained is_confirmed is_exact"),
 }
-_GUIDED = (
-    *("tolls", "estimate", "diary", "habits", "standing", "values", "centre", "pulls", "flow"),
-    *("unexplained", "unseen", "fleet", "doubt", "highest", "trial"),
-)
-_WITHIN_GUIDED: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "diary": (Diary, ("tolls", "seen", "days")),
-    "habits": (Habits, ("noises", "noise_bound", "known_rate", "proof", "rate")),
-    "standing": (Standing, ("strikes", "least_excess", "most_excess")),
-}
+_NAMES = {kind: name for name, (kind, _) in _RECORDS.items()}
+_NUMBERS = "step", "tol", "price_scale", "share_of_days"
+_BY_ROW = "initial_tolls", "ceiling", "max_rise", "max_fall"
 
 
-def pack(setup: Setup, ledger: Ledger, columns: dict[str, Floats]) -> dict[str, Any]:
+def pack(setup: Setup, state: State, columns: dict[str, Floats]) -> dict[str, Any]:
     starts, indices, values = sparse.parts(setup.limits.A)
+    try:
+        model = tree.encode(setup.model.given) if setup.model else {}
+    except TypeError:
+        raise TypeError(
+            "This learner's model is made of your own functions, and a file holds only numbers and "
+            "text. Pickle the learner instead."
+        ) from None
     return {
         "limits.starts": starts,
         "limits.columns": indices,
@@ -73,135 +78,105 @@ def pack(setup: Setup, ledger: Ledger, columns: dict[str, Floats]) -> dict[str, 
         "limits.bounds": setup.limits.b,
         "limits.width": setup.limits.A.shape[1],
         "limits.flow_shape": np.array(layout_of(setup.limits).flow_shape or (), np.int64),
-        "method": setup.method,
-        "step": setup.step,
-        "tol": setup.tol,
-        "initial_tolls": setup.initial_tolls,
-        "ceiling": setup.ceiling,
-        "rounds": ledger.rounds,
-        "posted": ledger.posted,
-        "largest_usage": ledger.largest_usage,
-        "toll_sum": ledger.toll_sum,
-        "excess_sum": ledger.excess_sum,
-        "scale": ledger.rule.scale,
-        "flow_sum": np.empty(0) if ledger.flow_sum is None else ledger.flow_sum,
-        "max_rise": setup.max_rise,
-        "stand_in": ledger.stand_in,
-        **_pack_rule("rule", ledger.rule.inner),
-        **({} if setup.guide is None else _prefixed("model", _pack_model(setup.guide.model))),
-        **({} if ledger.guided is None else _prefixed("guided", _pack_guided(ledger.guided))),
+        **(
+            {} if setup.caps_shape is None else {"caps_shape": np.array(setup.caps_shape, np.int64)}
+        ),
+        **{key: getattr(setup, key) for key in ("method", *_NUMBERS, *_BY_ROW)},
+        **_packed("state", state),
+        **{f"model.{key}": array for key, array in model.items()},
         **{f"history.{name}": column for name, column in columns.items()},
     }
 
 
-def _prefixed(prefix: str, parts: dict[str, Any]) -> dict[str, Any]:
-    return {f"{prefix}.{key}": part for key, part in parts.items()}
+def _packed(key: str, value: Any) -> dict[str, Any]:
+    if type(value) not in _NAMES:
+        return {key: "none" if value is None else value}
+    arrays = {key: _NAMES[type(value)]}
+    for field, part in records.parts(value, _RECORDS[arrays[key]][1].split()).items():
+        arrays |= _packed(f"{key}.{field}", part)
+    return arrays
 
 
-def _pack_rule(prefix: str, rule: _rules.Rule) -> dict[str, Any]:
-    stage = next(name for name, (kind, _) in _RULES.items() if isinstance(rule, kind))
-    parts = records.parts(rule, _RULES[stage][1])
-    inner = _pack_rule(f"{prefix}.inner", parts.pop("inner")) if "inner" in parts else {}
-    return {prefix: stage, **_prefixed(prefix, parts), **inner}
+def _unpacked(key: str, arrays: Arrays) -> Any:
+    value = arrays[key] if arrays[key].ndim else arrays[key].item()
+    if not isinstance(value, str) or value == "none":
+        return None if isinstance(value, str) else value
+    kind, fields = _RECORDS[value]
+    return records.checked(kind(*(_unpacked(f"{key}.{each}", arrays) for each in fields.split())))
 
 
-def _pack_model(model: Model) -> Arrays:
-    try:
-        return tree.encode(model)
-    except TypeError:
-        raise TypeError(
-            "This learner's model is made of your own functions, and a file holds only numbers and "
-            "text. Pickle the learner instead."
-        ) from None
-
-
-def _pack_guided(guided: Guided) -> dict[str, Any]:
-    parts = records.parts(guided, _GUIDED)
-    for name, (_, keys) in _WITHIN_GUIDED.items():
-        parts.update(_prefixed(name, records.parts(parts.pop(name), keys)))
-    return parts
-
-
-def unpack(path: StrPath, arrays: Arrays) -> tuple[Setup, Ledger, Floats]:
-    """The setup, the ledger, and the history with a row for each round."""
+def unpack(path: StrPath, arrays: Arrays) -> tuple[Setup, State, Floats]:
+    """The setup, the state, and the history with a row for each round."""
     with decoding(path):
-        return _restore(arrays)
+        is_old = arrays["version"].item() < VERSION
+        setup = _setup_in(arrays)
+        state = _unpacked("state", _as_arrays(upgraded(arrays, setup)) if is_old else arrays)
+        _require_fit(setup, state)
+        history = np.stack([checks.floats(key, arrays[f"history.{key}"]) for key in COLUMNS], 1)
+        if history.shape != (state.rounds, len(COLUMNS)):
+            raise ValueError(f"its history has {len(history)} of {state.rounds} rounds")
+        return setup, state, history
 
 
-def _restore(arrays: Arrays) -> tuple[Setup, Ledger, Floats]:
-    def get(name: str) -> Any:
-        return arrays[name] if arrays[name].ndim else arrays[name].item()
+def _as_arrays(state: State) -> Arrays:
+    return {key: np.asarray(value) for key, value in _packed("state", state).items()}
 
-    def row(name: str) -> Floats:
-        return by_row(limits, name, get(name), infinite=name in ("ceiling", "max_rise"))
 
-    parts = (get(f"limits.{name}") for name in ("starts", "columns", "values", "width"))
-    limits = Constraints(sparse.from_parts(*parts), get("limits.bounds"))
-    limits = with_layout(limits, Layout((), get("limits.flow_shape").tolist() or None))
-    rows = len(limits)
-    first = {"max_rise": np.array(np.inf), "stand_in": np.array(0.0)}  # which version 1 lacks
-    arrays = first | arrays if get("version") == 1 else arrays
+def _setup_in(arrays: Arrays) -> Setup:
+    """It passes the checks that a new learner's options do. Older versions lack some of those."""
+    starts, columns, values = (arrays[f"limits.{key}"] for key in ("starts", "columns", "values"))
+    matrix = sparse.from_parts(starts, columns, values, arrays["limits.width"].item())
+    layout = Layout((), arrays["limits.flow_shape"].tolist() or None)
+    limits = with_layout(Constraints(matrix, arrays["limits.bounds"]), layout)
     model = {key[6:]: array for key, array in arrays.items() if key.startswith("model.")}
-    guide = Guide(tree.decode(model), limits) if model else None
-    options = get("method"), get("step"), get("tol")
-    setup = Setup(limits, *options, row("initial_tolls"), row("ceiling"), row("max_rise"), guide)
-    checks.require("max_rise", setup.max_rise, setup.max_rise > 0, "it must be positive")
-    rule = _restore_rule(get, "rule", rows)
-    guided = _restore_guided(get, guide) if guide and "guided.tolls" in arrays else None
-    flow_sum = checks.floats("flow_sum", arrays["flow_sum"]) if arrays["flow_sum"].size else None
-    ledger = Ledger(
-        _rules.Scaled(rule, row("scale")),
-        checks.whole_number("rounds", get("rounds"), 0),
-        row("posted"),
-        row("largest_usage"),
-        row("toll_sum"),
-        row("excess_sum"),
-        flow_sum,
-        row("stand_in"),
-        guided,
+    setup = checked_setup(
+        limits,
+        arrays["method"].item(),
+        {key: (key in arrays and arrays[key].item()) or None for key in _NUMBERS},
+        {
+            key: None if np.all(arrays.get(key, np.inf) == np.inf) else arrays[key]
+            for key in _BY_ROW
+        },
+        tree.decode(model) if model else None,
     )
-    history = np.stack([checks.floats(name, get(f"history.{name}")) for name in COLUMNS], axis=1)
-    if history.shape != (ledger.rounds, len(COLUMNS)):
-        raise ValueError(f"its history has {len(history)} of {ledger.rounds} rounds")
-    return records.checked(setup), ledger, history
+    shape = limits.b.reshape(arrays["caps_shape"]).shape if "caps_shape" in arrays else None
+    return replace(setup, caps_shape=shape)
 
 
-def _restore_rule(get: Callable[[str], Any], prefix: str, rows: int) -> Any:
-    kind, keys = _RULES[get(prefix)]
-    parts = (
-        _restore_rule(get, f"{prefix}.inner", rows) if key == "inner" else get(f"{prefix}.{key}")
-        for key in keys
+def _require_fit(setup: Setup, state: State) -> None:
+    """Every array has a number for each row, unless another shape is named here."""
+    (rows, entries), rule, calibrated = setup.limits.A.shape, state.rule, state.calibrated
+    days, pairs, flow = len(state.recent.tolls), len(getattr(rule, "moves", ())), state.flow_sum
+    shapes: dict[str, Shape] = {
+        "flow_sum": flow.shape if flow is not None and flow.size == entries else (),
+        **dict.fromkeys(("recent.tolls", "recent.told"), (days, rows)),
+        **dict.fromkeys(("rule.moves", "rule.drops"), (pairs, rows)),
+    }
+    fits: Any = isinstance(rule, DualAscent | Accelerated) == bool(setup.step)
+    fits &= (
+        0 <= getattr(rule, "day", 0) <= days
+        and 0 <= getattr(rule, "rate", 0) <= 1
+        and (state.scale > 0).all()
     )
-    rule = records.checked(kind(*parts))
-    shapes = dict.fromkeys(("moves", "drops"), (len(getattr(rule, "moves", ())), rows))
-    _require_shapes(prefix, rule, shapes, (rows,))
-    return rule
-
-
-def _restore_guided(get: Callable[[str], Any], guide: Guide) -> Guided:
-    within = {
-        name: records.checked(kind(*(get(f"guided.{name}.{key}") for key in keys)))
-        for name, (kind, keys) in _WITHIN_GUIDED.items()
-    }
-    guided = records.checked(Guided(*(within.get(key) or get(f"guided.{key}") for key in _GUIDED)))
-    diary, habits, (rows, entries) = guided.diary, guided.habits, guide.limits.A.shape
-    spells, width = diary.days.size, rows + entries * diary.has_flows
-    _require_shapes("diary", diary, {"tolls": (spells, rows), "seen": (spells, width)}, (spells,))
-    _require_shapes("habits", habits, {"noises": (len(habits.noises) or 1, 3)}, RATES.shape)
-    shapes: dict[str, Shape] = dict.fromkeys(("values", "centre"), (guide.parameters.size,))
-    shapes |= {
-        "pulls": (entries if diary.has_flows else rows,),
-        "flow": (entries * (guided.flow.size > 0),),
-    }
-    _require_shapes("guided", guided, shapes, (rows,))
-    if not ((diary.days >= 1).all() and guided.fleet > 0 and 0 < habits.rate <= 1):
-        raise ValueError("its days, its fleet or its rate is not positive")
-    return guided
-
-
-def _require_shapes(name: str, record: object, shapes: Mapping[str, Shape], usual: Shape) -> None:
-    for key, value in vars(record).items():
-        if np.ndim(value) and (
-            value.shape != shapes.get(key, usual) or not np.isfinite(value).all()
+    if calibrated and setup.model:
+        spells, has_flows = calibrated.observed.days, calibrated.observed.has_flows
+        own = {
+            "observed.tolls": (spells.size, rows),
+            "observed.seen": (spells.size, rows + entries * has_flows),
+            "observed.days": (spells.size,),
+            "noises": (len(calibrated.noises) or 1, 3),
+            "pulls": (entries if has_flows else rows,),
+            "flow": (entries * (calibrated.flow.size > 0),),
+            **dict.fromkeys(("values", "centre"), (setup.model.parameters.size,)),
+        }
+        shapes |= {f"calibrated.{key}": shape for key, shape in own.items()}
+        fits &= (spells >= 1).all() and calibrated.fleet > 0 and 0 <= calibrated.rate <= 1
+    if not fits:
+        raise ValueError("its state is none that a learner can be in")
+    for key, array in _as_arrays(state).items():
+        name = key.removeprefix("state.")
+        may_lack = name in ("recent.told", "watch.stopped") or not array.ndim
+        if array.shape not in ((), shapes.get(name, (rows,))) or not (
+            may_lack or np.isfinite(array).all()
         ):
-            raise ValueError(f"{name}.{key} does not hold the numbers that it should")
+            raise ValueError(f"{key} does not hold the numbers that it should")

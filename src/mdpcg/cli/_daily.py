@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,19 +25,19 @@ from mdpcg._io.tables.small import Table, clock_minutes, key
 from mdpcg._learn.learner import (
     TollLearner,
     arrays_of,
-    bound_rise,
     from_arrays,
     is_guided,
+    retune,
     setup_of,
 )
 from mdpcg._model.constraints import Constraints
+from mdpcg._model.results import ConvergenceWarning
 from mdpcg.cli import _caps, _schedules
 from mdpcg.costs._kinds import parameters_of
 from mdpcg.rideshare import City
 from mdpcg.storage import load
 
-_KIND, _VERSION = "daily learner", 2
-_LEAST_RISE = 1.0  # without a model or --max-rise, the highest toll may double or rise by this much
+_KIND, _VERSION = "daily learner", 3
 
 
 @dataclass
@@ -57,8 +58,8 @@ class State:
 
     @property
     def city(self) -> City | None:
-        guide = setup_of(self.learner).guide
-        return guide.model if guide and isinstance(guide.model, City) else None
+        model = setup_of(self.learner).model
+        return model.given if model and isinstance(model.given, City) else None
 
     @property
     def names(self) -> list[str]:
@@ -82,7 +83,13 @@ class State:
         ceiling = (
             None if options.ceiling is None else checks.non_negative("--ceiling", options.ceiling)
         )
-        learner, none = TollLearner(limits, ceiling=ceiling, model=city), np.empty((0, *grid.shape))
+        share = options.share_of_days
+        if share is not None:
+            checks.real_number("--share-of-days", share, lambda p: 0 < p < 1, "lie between 0 and 1")
+        learner = TollLearner(
+            limits, ceiling=ceiling, model=city, price_scale=1, share_of_days=share
+        )
+        none = np.empty((0, *grid.shape))
         return cls(learner, list(map(str, zones)), list(times), [], none, none)
 
     @classmethod
@@ -118,29 +125,35 @@ class State:
         most = setup_of(self.learner).ceiling.reshape(tolls.shape)
         if self.max_rise is not None and len(self.posted):
             most = np.fmin(most, self.posted[-1] + max(self.max_rise, self.coin))
-        coins = np.minimum(np.round(tolls / self.coin), np.floor(most / self.coin + 1e-9))
+        coins = np.round(tolls / self.coin)
+        if len(self.posted):  # a toll that may fall by less than a coin still falls by one
+            fall = np.maximum(setup_of(self.learner).max_fall.reshape(tolls.shape), self.coin)
+            coins = np.fmax(coins, np.ceil((self.posted[-1] - fall) / self.coin - 1e-9))
+        coins = np.minimum(coins, np.floor(most / self.coin + 1e-9))
         return np.round(coins * self.coin, 10)
 
     def take(self, day: list[str], counts: Floats, posted: Floats) -> None:
-        missing = np.isnan(counts).ravel()
-        self.learner.tell(usage=counts.ravel(), missing=missing, tolls=posted.ravel())
+        with warnings.catch_warnings():  # the command words its own, by zone and time
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            self.learner.tell(usage=counts.ravel(), tolls=posted.ravel())
         self.days.append(day)
         self.counts = np.concatenate([self.counts, counts[None]])
         self.posted = np.concatenate([self.posted, posted[None]])
 
     def follow(self, options: argparse.Namespace) -> bool:
         """Takes up the flags that may change from day to day. Returns whether any did."""
-        before = self.coin, self.max_rise
-        if options.round is not None:
-            self.coin = checks.positive("--round", options.round)
-        if options.max_rise is not None:
-            self.max_rise = checks.positive("--max-rise", options.max_rise)
-        if self.max_rise is not None:
-            bound_rise(self.learner, self.max_rise)
-        elif len(self.posted) and not np.isnan(self.posted[-1]).any():
-            usual = max(_LEAST_RISE, self.coin or 0, self.posted[-1].max())
-            bound_rise(self.learner, np.inf if is_guided(self.learner) else usual)
-        return before != (self.coin, self.max_rise)
+        setup = setup_of(self.learner)
+        fall, scale = float(setup.max_fall.min()), setup.price_scale or 1.0
+        before = self.coin, self.max_rise, fall, scale
+        self.coin = _flag("--round", options.round) or self.coin
+        self.max_rise = _flag("--max-rise", options.max_rise) or self.max_rise
+        fall = _flag("--max-fall", options.max_fall) or fall
+        scale = _flag("--price-scale", options.price_scale) or scale
+        rise = self.max_rise or np.inf
+        if not (self.max_rise or is_guided(self.learner)) and np.isfinite(self.posted[-1:]).any():
+            rise = max(scale, self.coin or 0, self.posted[-1].max())  # so that tolls at most double
+        retune(self.learner, rise, fall, scale)
+        return before != (self.coin, self.max_rise, fall, scale)
 
     def require_same_settings(self, options: argparse.Namespace) -> None:
         if options.model is not None and not _are_alike(self.city, _city_in(options.model)):
@@ -150,15 +163,19 @@ class State:
             )
         recapped = options.cap is not None or options.caps is not None
         if (
-            recapped
-            and not np.allclose(_caps_for(options, self.grid, self.city), self.caps, 1e-6, 0)
-        ) or (
-            options.ceiling is not None
-            and (setup_of(self.learner).ceiling != options.ceiling).any()
+            (
+                recapped
+                and not np.allclose(_caps_for(options, self.grid, self.city), self.caps, 1e-6, 0)
+            )
+            or (
+                options.ceiling is not None
+                and (setup_of(self.learner).ceiling != options.ceiling).any()
+            )
+            or options.share_of_days not in (None, setup_of(self.learner).share_of_days)
         ):
             raise ValueError(
-                f"{options.state} was started with other caps or another ceiling. Leave out --cap, "
-                "--caps and --ceiling, or start a new state file."
+                f"{options.state} was started with other caps, another ceiling or another share of "
+                "days. Leave out those flags, or start a new state file."
             )
 
     def has_seen(self, day: str, digest: str, path: str) -> bool:
@@ -169,6 +186,10 @@ class State:
                     "Name the right day with --day."
                 )
         return any(known == digest and _may_be_one(name, day) for name, known in self.days)
+
+
+def _flag(name: str, value: float | None) -> float | None:
+    return None if value is None else checks.positive(name, value)
 
 
 def _grid_of(table: Table) -> tuple[list[str], list[str]]:

@@ -22,9 +22,7 @@ from mdpcg.report._progress import Progress, write_progress
 _CELL = {"zone": _schedules.ZONE, "time": _schedules.TIME}
 _TOLL = ("posted", "postedtoll", "toll", "tolls")
 _COLUMNS = {**_CELL, "count": _schedules.DRIVERS, "date": ("date", "day"), "toll": _TOLL}
-# Nobody responds if tolls have grown this much over at least this many days, and this share of the
-# first excess is left.
-_RISEN, _DAYS, _LEFT = 3, 3, 0.9
+_LISTED = 5  # unmet caps that a warning names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-rise", type=float, help="the most that a toll may rise in a day (default: doubling)"
     )
+    parser.add_argument("--max-fall", type=float, help="the most that a toll may fall in a day")
+    parser.add_argument("--price-scale", type=float, help="the rough size of a toll (default: 1)")
+    parser.add_argument(
+        "--share-of-days",
+        type=float,
+        help="hold each cap on this share of the days, such as 0.9 (default: on average)",
+    )
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
@@ -77,10 +82,11 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         posted = _posted(table, state, options)
         digest = hashlib.sha256(_comparable(counts, state).tobytes()).hexdigest()
         repeated = state.has_seen(day, digest, options.counts)
+        is_changed = state.follow(options)
         if not repeated:
             state.take([day, digest], counts, posted)
         # The state goes first. If the run ends between the files, a repeat writes the others.
-        if state.follow(options) or not repeated:
+        if state.follow(options) or is_changed or not repeated:
             state.save(path)
         tolls, columns = state.advice(), _estimates(state)
         write_csv(
@@ -109,6 +115,7 @@ def run(options: argparse.Namespace) -> dict[str, Any]:
         "missing": int(np.count_nonzero(np.isnan(counts) & (state.caps < np.inf))),
         "toll_norm": float(np.linalg.norm(tolls)),
         "largest_toll": float(tolls.max()),
+        "unmet": len(state.learner.unmet),
         "uses_model": is_guided(state.learner),
         "file": str(out),
         "page": str(page),
@@ -143,19 +150,15 @@ def _concerns(state: State) -> list[str]:
     notes = []
     if state.city and not is_guided(state.learner):
         notes.append("The model predicted the counts badly, so the learner goes on without it.")
-    known = ~np.isnan(state.posted).any(axis=(1, 2))
-    highest, excess = state.posted[known].max(axis=(1, 2)), (state.counts - state.caps)[known]
-    if highest.size > _DAYS and ((highest > 0) & (_RISEN * highest <= highest[-1]))[:-_DAYS].any():
-        # The first excess is taken from two days, since those that stand out on one are lucky.
-        tolled = state.posted[-1] > highest[-1] / 4
-        both = tolled & np.isfinite(excess[[0, 1, -2, -1]]).all(axis=0)
-        first, last = excess[:2, both].sum(), excess[-2:, both].sum()
-        if last >= _LEFT * first > 0:
-            notes.append(
-                f"The highest toll has risen to {highest[-1]:.4g}, but the counts under the tolls "
-                "have hardly fallen. Check that the tolls were charged and that these caps can be "
-                "met. If drivers are only slow, hold the tolls back with --max-rise or --ceiling."
-            )
+    if unmet := state.learner.unmet:
+        cells = (divmod(row, len(state.zones)) for row in unmet[:_LISTED])
+        names = [f"zone {state.names[zone]!r} at {state.times[stage]}" for stage, zone in cells]
+        names += [f"{len(unmet) - _LISTED} more"] * (len(unmet) > _LISTED)
+        notes.append(
+            f"The cap may be impossible to meet in {', '.join(names)}: the count has hardly fallen "
+            "as the toll doubled, so the toll will rise no further. Check that it was charged. If "
+            "tolls must be far higher than these, give --price-scale."
+        )
     return notes
 
 

@@ -39,11 +39,11 @@ class Responsive(Protocol):
 Model: TypeAlias = Game | Responsive
 
 
-class Guide:
+class RoughModel:
     def __init__(self, model: Model, limits: Constraints) -> None:
         if not isinstance(model, Responsive):
             checks.require_type("model", model, Game, "Give a Game or a City.")
-        self.model, self.limits = model, limits
+        self.given, self.limits = model, limits
         self.game = model if isinstance(model, Game) else model.game
         require_fit(limits, self.game)
 
@@ -62,9 +62,9 @@ class Guide:
 
     def at(self, flow: Floats) -> Game:
         """The model's game around a flow, or as given for an empty one."""
-        if isinstance(self.model, Game) or not flow.size:
+        if isinstance(self.given, Game) or not flow.size:
             return self.game
-        return self.model.respond(flow.reshape(self.game.shape))
+        return self.given.respond(flow.reshape(self.game.shape))
 
     def counted(self, flow: Floats) -> Floats:
         return sparse.times(self.limits.A, flow) / self.counts.units

@@ -11,18 +11,14 @@ from mdpcg._base.checks import Floats
 
 _MOST_SPELLS, _KEPT_APART = 10, 2  # each costs a solve a day; the latest are never merged
 _MODEL_ERROR = 0.3  # of a predicted change, after the slopes are fitted
-_GAIN_ERROR = 0.5  # what all predicted changes may share of an error, so that lag needs more proof
-RATES = np.array([1, 0.8, 0.6, 0.45, 0.35, 0.27, 0.2, 0.15])  # of the way that players go in a day
+_GAIN_ERROR = 0.5  # what all predicted changes may share of an error
 _DRIFTS = (0.0, 0.01, 0.1, 1.0, 10.0)  # a day's variance of the drift, over that of the noise
-_ODDS = 3.0  # the log-likelihood that lag, or drift, must gain to be believed
+_ODDS = 3.0  # the log-likelihood that drift must gain to be believed
 _ALIKE = 2  # rows share their errors, so this many count as one
-# A response that saturates can pass for lag. So the counts may speak this much against a rate, as
-# a log-likelihood, and a day that repeats its tolls can overrule them.
-_MOST_PROOF = 7.0
 
 
 @dataclass(frozen=True)
-class Diary:
+class Observations:
     """Each row is a spell of days in a row, with their means."""
 
     tolls: Floats
@@ -63,35 +59,32 @@ class Diary:
         return np.array(rows)
 
 
-class Weighing(NamedTuple):
+class Kriging(NamedTuple):
     """How the spells' misfits tell today's. Variances are in the unit of the noise's shape."""
 
-    rate: float
     mixing: Floats
     weights: Floats  # they sum to 1
     variance: float  # of today's misfit
     covariance: Floats  # of the spells' misfits
-    drift: float
 
 
-def weigh(
-    diary: Diary, seen: Floats, predicted: Floats, noise: float, rate: float, proof: Floats
-) -> Weighing:
-    """Kriging, under the drift and, if `rate` is 0, the lag that these counts speak for.
+def krige(
+    observed: Observations, seen: Floats, predicted: Floats, noise: float, rate: float
+) -> Kriging:
+    """Under the drift that these counts speak for.
 
     A misfit is today's, plus noise, plus a random walk back in time, plus a share of the change
-    that the model predicts from today. `proof` is a log-likelihood for each of `RATES` from
-    elsewhere.
+    that the model predicts from today.
     """
     change = predicted - predicted[-1]
     errors = _MODEL_ERROR**2 * change @ change.T / change.shape[1]
-    errors *= 1 + (diary.tolls[:, None] == diary.tolls).all(axis=2)
-    ages = diary.days[::-1].cumsum()[::-1] - (diary.days + 1) / 2
+    errors *= 1 + (observed.tolls[:, None] == observed.tolls).all(axis=2)
+    ages = observed.days[::-1].cumsum()[::-1] - (observed.days + 1) / 2
+    mixing = observed.mixing(rate)
     walk = noise * np.minimum.outer(ages, ages)
 
-    def weighed(rate: float, drift: float) -> tuple[float, Weighing]:
-        mixing = diary.mixing(rate)
-        covariance = mixing @ (errors + drift * walk) @ mixing.T + np.diag(noise / diary.days)
+    def weighed(drift: float) -> tuple[float, Kriging]:
+        covariance = mixing @ (errors + drift * walk) @ mixing.T + np.diag(noise / observed.days)
         covariance += np.eye(ages.size) * (1e-12 * covariance.max())
         inverse = np.linalg.inv(covariance)
         total = inverse.sum()
@@ -105,15 +98,7 @@ def weigh(
         volume = rows * (np.linalg.slogdet(covariance)[1] + np.log(total)) + np.log(told)
         # The scale is profiled out, so that a poor guess at the noise is no proof of drift.
         fit = rows * (ages.size - 1) * np.log(max(squares, 1e-200)) + volume
-        return -fit / 2 / _ALIKE, Weighing(rate, mixing, weights, 1 / total, covariance, drift)
+        score = -fit / 2 / _ALIKE - _ODDS * (drift > 0)
+        return score, Kriging(mixing, weights, 1 / total, covariance)
 
-    def likeliest(rate: float) -> tuple[float, Weighing]:
-        trials = (weighed(rate, drift) for drift in _DRIFTS)
-        return max(((s - _ODDS * (w.drift > 0), w) for s, w in trials), key=lambda both: both[0])
-
-    if rate == 0:
-        scores = np.array([likeliest(each)[0] for each in RATES])
-        scores = np.maximum(scores - scores.max(), -_MOST_PROOF) + proof - _ODDS * (RATES < 1)
-        chances = np.exp(scores - scores.max())
-        rate = min(float(np.exp(chances @ np.log(RATES) / chances.sum())), 1)
-    return likeliest(rate)[1]
+    return max(map(weighed, _DRIFTS), key=lambda both: both[0])[1]

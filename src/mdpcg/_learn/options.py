@@ -1,0 +1,132 @@
+"""A learner's options, and the checks of what it is given for each row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, get_args
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from mdpcg._base import checks
+from mdpcg._base.checks import Floats, Shape
+from mdpcg._learn.model_based.model import RoughModel
+from mdpcg._learn.run import LearningMethod
+from mdpcg._model.constraints import Constraints, by_row, describe_row
+from mdpcg._model.convex import ConvexConstraints, outline_of, require_limits
+
+_ADAPTIVE_ONLY = "model", "max_rise", "max_fall", "price_scale", "share_of_days"
+_NAMED_ROWS = 5  # in a message
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same through a run. A number that was not given is 0."""
+
+    limits: Constraints
+    caps_shape: Shape | None  # of plain caps
+    model: RoughModel | None
+    method: LearningMethod
+    step: float
+    tol: float
+    price_scale: float
+    share_of_days: float
+    initial_tolls: Floats
+    ceiling: Floats
+    max_rise: Floats
+    max_fall: Floats
+
+    def shaped(self, flat: Floats) -> Floats:
+        """A copy, in the shape that the user knows."""
+        return flat.reshape(-1 if self.caps_shape is None else self.caps_shape).copy()
+
+    def flat(self, name: str, value: object, scalar: bool = True, infinite: bool = False) -> Floats:
+        """A number for each row, from the shape that the user knows."""
+        array, shape = checks.floats(name, value), self.caps_shape
+        if shape is not None and array.ndim:
+            if not scalar and array.shape != shape:
+                raise ValueError(f"{name} has shape {array.shape}, but the caps have {shape}.")
+            array = checks.broadcast(name, array, shape, "the caps' shape").ravel()
+        return by_row(self.limits, name, array, scalar=scalar, infinite=infinite)
+
+    def checked_tolls(self, name: str, value: object) -> Floats:
+        tolls = self.flat(name, value)
+        checks.require_non_negative(name, tolls, "a toll")
+        return tolls
+
+    def checked_usage(self, usage: Any, missing: ArrayLike | None) -> Floats:
+        """With NaN where it is missing."""
+        counts = checks.floats("usage", usage.data if np.ma.isMaskedArray(usage) else usage)
+        mask = np.zeros(counts.shape, bool) if missing is None else np.asarray(missing)
+        if mask.dtype != bool or mask.shape != counts.shape:
+            raise ValueError(
+                f"missing must hold True or False in the shape of usage, {counts.shape}."
+            )
+        mask = mask | np.isnan(counts) | np.ma.getmask(usage)
+        return np.where(mask.ravel(), np.nan, self.flat("usage", np.where(mask, 0, counts), False))
+
+    def named(self, rows: Sequence[Any]) -> str:
+        names = [describe_row(self.limits, row) for row in rows[:_NAMED_ROWS]]
+        if shape := self.caps_shape:
+            places = (checks.entry("caps", np.unravel_index(row, shape)) for row in rows)
+            names = [f"{name} at {place}" for name, place in zip(names, places, strict=False)]
+        more = [f"{len(rows) - _NAMED_ROWS} more rows"] * (len(rows) > _NAMED_ROWS)
+        return " and ".join(names + more)
+
+
+def checked_setup(
+    given: Any, method: Any, numbers: dict[str, Any], arrays: dict[str, Any], model: Any
+) -> Setup:
+    """`numbers` and `arrays` hold the other options by name, with None for one that is not set."""
+    limits, shape = _limits_and_shape(given)
+    if model is not None and isinstance(given, ConvexConstraints):
+        raise TypeError("A model needs linear limits. Leave it out for ConvexConstraints.")
+    checks.require_choice("method", method, get_args(LearningMethod))
+    if (method == "adaptive") != (numbers["step"] is None):
+        raise ValueError(
+            "method='adaptive' finds its own step: leave out step=, or choose another method."
+            if method == "adaptive"
+            else f"method={method!r} needs step=. See mdpcg.safe_step, or use 'adaptive'."
+        )
+    for name, value in {"model": model, **numbers, **arrays}.items():
+        if method != "adaptive" and name in _ADAPTIVE_ONLY and value is not None:
+            raise ValueError(
+                f"method={method!r} is the paper's, and takes no {name}=. Use 'adaptive'."
+            )
+    sizes: dict[str, Any] = {
+        name: 0.0 if n is None else checks.positive(name, n) for name, n in numbers.items()
+    }
+    checks.real_number("share_of_days", sizes["share_of_days"], lambda p: p < 1, "less than 1")
+    rough = None if model is None or not len(limits) else RoughModel(model, limits)
+    setup = Setup(limits, shape, rough, method, **(sizes | arrays))
+
+    first = setup.checked_tolls("initial_tolls", _or(arrays["initial_tolls"], 0))
+    top, rise, fall = (
+        setup.flat(name, _or(arrays[name], np.inf), infinite=True)
+        for name in ("ceiling", "max_rise", "max_fall")
+    )
+    checks.require("ceiling", top, top >= 0, "a toll cannot be negative")
+    checks.require("initial_tolls", first, first <= top, "that is above the ceiling")
+    checks.require("max_rise", rise, rise > 0, "it must be positive. To bar a toll, use ceiling=0")
+    checks.require("max_fall", fall, fall > 0, "it must be positive, or no toll could be corrected")
+    first = np.where(limits.b < np.inf, first, 0.0)
+    return replace(setup, initial_tolls=first, ceiling=top, max_rise=rise, max_fall=fall)
+
+
+def _or(value: object, default: float) -> object:
+    return default if value is None else value
+
+
+def _limits_and_shape(given: Any) -> tuple[Constraints, Shape | None]:
+    parts = given if isinstance(given, list | tuple) else [given]
+    if not all(
+        isinstance(part, Real | list | tuple) or hasattr(part, "__array__") for part in parts
+    ):
+        require_limits("limits", given)
+        return outline_of(given), None
+    caps = checks.floats("caps", checks.numeric("caps", given, checks.MOST_CONSTRAINTS))
+    checks.require_finite("caps", np.where(caps == np.inf, 0, caps))
+    return Constraints(sp.eye(caps.size), caps.ravel()), caps.shape
