@@ -184,3 +184,43 @@ def test_real_cities_build_and_toll(data, tmp_path, capsys, trips, zones, option
     status, report = command(capsys, "toll", tmp_path / "c", "--cap", 250)
     assert (built["zones"], status) == (count, 0)
     assert max(zone["peak_after"] for zone in report["busiest_zones"]) < 250.001
+
+
+DISTRICTS = np.tile(np.eye(2), (2, 1, 1)), [100, 100], mdpcg.costs.Affine(0.01, [[0], [2]])
+
+
+def test_a_steady_state_is_capped(tmp_path, capsys):
+    mdpcg.save(tmp_path / "game", mdpcg.Game.stationary(*DISTRICTS))
+    for flags in (("--cap", 120), ("--cap", "72%"), ("--cordon", "0=120")):
+        report = command(capsys, "toll", tmp_path / "game", *flags)[1]
+        found = report["largest_toll"], report["busiest_zones"][0]["peak_after"]
+        assert found == pytest.approx((1.6, 120), abs=1e-4)
+    assert command(capsys, "toll", tmp_path / "game", "--cordon", "0+1=150")[0] == 1
+
+
+@pytest.mark.parametrize("horizons", [(3, 3), (3, 2)])
+def test_a_cap_is_on_all_classes_together(horizons, tmp_path, capsys):
+    game = mdpcg.MultiClassGame([mdpcg.Game(*DISTRICTS, horizon=own) for own in horizons])
+    mdpcg.save(tmp_path / "game", game)
+    assert command(capsys, "toll", tmp_path / "game", "--cap", 240, "-o", tmp_path)[0] == 0
+    best, rows = mdpcg.minimum_tolls(game, game.state_caps(240)), rows_of(tmp_path / "tolls.csv")
+    assert [float(row["toll"]) for row in rows] == pytest.approx(best.tolls, abs=1e-5)
+    assert max(float(row["mass_after"]) for row in rows) == pytest.approx(240)
+    assert {row["action"] for row in rows_of(tmp_path / "flows.csv")} >= {"0: 0", "1: 1"}
+
+
+def test_a_cap_that_cannot_be_applied_is_refused(tmp_path, capsys):
+    alone = mdpcg.Game(np.ones((1, 2, 1)), [1], mdpcg.costs.Affine(1, 0), horizon=2)
+    (tmp_path / "caps.csv").write_text("zone,time,cap\n0,0,50%\n")
+    for game, flags, words in [
+        (mdpcg.Game(*DISTRICTS, horizon=1), ("--cap", 80), "cannot be met"),
+        (mdpcg.Game(*DISTRICTS, horizon=2), ("--caps", tmp_path / "caps.csv"), "a cap only at 0"),
+        (
+            mdpcg.MultiClassGame([mdpcg.Game(*DISTRICTS, horizon=2), alone]),
+            ("--cap", 120),
+            "different states",
+        ),
+    ]:
+        mdpcg.save(tmp_path / "game", game)
+        status, said = command(capsys, "toll", tmp_path / "game", *flags)
+        assert (status, words in str(said)) == (1, True)

@@ -19,7 +19,7 @@ from mdpcg.costs._curves import Curves
 from mdpcg.costs._kinds import Derived
 
 # If the horizons differ, one more state and pair come last. Those who have finished wait there.
-_FINISHED = "(finished)"
+FINISHED = "(finished)"
 
 
 def has_finishers(models: list[Model]) -> bool:
@@ -55,7 +55,7 @@ def joined(classes: Mapping[Hashable, Model], loads: list[Loads], base: Model | 
     )
     labels = {name: own.labels for name, own in classes.items()}
     if extra:
-        labels[_FINISHED] = Labels((horizon, 1), 1, np.zeros(1, np.int32))
+        labels[FINISHED] = Labels((horizon, 1), 1, np.zeros(1, np.int32))
     return replace(model, labels=model.labels.of_classes(labels))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -56,6 +56,16 @@ class Wishes:
                 raise ValueError(f"zone {name!r} already has a cap for this time. Keep one row.")
             if rank > earlier:
                 self.cells[zones, stage] = rank, cap
+
+    def require_later(self, names: Sequence[str], start: str) -> None:
+        """For when the first stage has no cap. One that is meant for it alone would be lost."""
+        later = {zones for zones, stage in self.cells if stage > 0}
+        for (zones, _), (_, cap) in self.cells.items():
+            if zones not in later and cap.value < np.inf:
+                raise ValueError(
+                    f"{' + '.join(names[zone] for zone in zones)} has a cap only at {start}, where "
+                    "no toll can move anyone. Give it a later time, or remove it."
+                )
 
     def resolve(self, before: Floats, *, skips_start: bool) -> tuple[Caps, float | None]:
         """In numbers, from the occupancy without tolls. Also gives the number for `--cap`."""

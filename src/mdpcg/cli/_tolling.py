@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mdpcg._base import extras
 from mdpcg._model.constraints import InfeasibleError
 from mdpcg._model.game import Game
@@ -74,7 +76,9 @@ def toll(
     free = without_tolls(places, tolerance(options), options.threads)
     # No toll can move those who are there at the start.
     is_given = places.first_stage or wishes.has_shares or not (places.city or options.caps)
-    caps, usual = wishes.resolve(places.occupancy(free), skips_start=bool(is_given))
+    if skips_start := bool(is_given) and places.has_start:
+        wishes.require_later(places.names, places.times[0])
+    caps, usual = wishes.resolve(places.occupancy(free), skips_start=skips_start)
     terms = []
     if usual is not None:
         terms.append(f"at most {amount_text(usual)} {'idle ' * bool(places.city)}in each")
@@ -82,6 +86,8 @@ def toll(
         terms.append(f"with the caps of {Path(options.caps).name}")
     if options.cordon:
         terms.append(f"with {len(options.cordon)} cordon{'s' * (len(options.cordon) > 1)}")
+    if skips_start and not places.city:
+        terms.append("from stage 1")
     with naming_conflicts(places, caps):
         result = with_tolls(places, free, caps, tolerance(options), options.threads, options.round)
     title = f"{name}: {places.describe()}, {', '.join(terms)}"
@@ -96,10 +102,13 @@ def naming_conflicts(places: Places, caps: Caps) -> Iterator[None]:
         stage, place = caps.cell_of(error.rows[0])
         others = f" and {len(error.rows) - 1} more" if len(error.rows) > 1 else ""
         who = "drivers" if places.city else "players"
-        initial = caps.usage(places.game.initial[None, : len(places.ids)])[0, place]
+        games = places.classes.classes.values() if places.classes else [places.game]
+        starts = np.sum([game.initial[None, : len(places.ids)] for game in games], axis=0)
+        initial = caps.usage(starts)[0, place]
+        when = "in a steady state" if places.game.discount else f"at {places.times[stage]}"
         raise ValueError(
             f"no tolls can hold {'idle ' * bool(places.city)}{who} to {caps.bounds[stage, place]:g}"
-            f": the cap cannot be met in {caps.names(places)[place]} at {places.times[stage]}"
+            f": the cap cannot be met in {caps.names(places)[place]} {when}"
             f"{others}. Raise --cap or --caps; {initial:.1f} {who} start there."
         ) from error
 

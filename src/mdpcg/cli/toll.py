@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> dict[str, Any]:
-    started, places = time.perf_counter(), _tolling.load_places(options.file)
+    started, places = time.perf_counter(), _tolling.load_places(options.file).shared()
     _caps.check(options)
     folder = _tolling.prepare(options.out, [options.file])
     return _tolling.toll(places, Path(options.file).name, options, folder, started)

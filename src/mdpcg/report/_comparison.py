@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdpcg._base import sparse
 from mdpcg._base.checks import Floats
+from mdpcg._model.classes import MultiClassGame
+from mdpcg._model.constraints import Constraints
 from mdpcg._model.game import Game
 from mdpcg.rideshare import City, Fit
 from mdpcg.rideshare._city import demand_of
@@ -31,13 +34,17 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Places:
-    """What can be capped: a city's zones with their idle drivers, or a plain game's states."""
+    """What can be capped: a city's zones with their idle drivers, or a plain game's states.
+
+    With `classes`, each state is one place for all of them.
+    """
 
     game: Game
     city: City | None
     ids: tuple[int | str, ...]
     names: tuple[str, ...]
     times: tuple[str, ...]
+    classes: MultiClassGame | None = None
 
     @classmethod
     def of(cls, model: Game | City) -> Places:
@@ -46,6 +53,31 @@ class Places:
         states = tuple(range(model.initial.size))
         names = model.state_names or tuple(f"state {state}" for state in states)
         return cls(model, None, states, names, tuple(map(str, range(model.horizon))))
+
+    def shared(self) -> Places:
+        """With the classes of a game summed, as its own `state_caps` has them."""
+        if not isinstance(game := self.game, MultiClassGame):
+            return self
+        try:
+            states = game.state_caps(0, stages=[0]).table()["state"].tolist()
+        except ValueError:
+            raise ValueError(
+                "a cap is on all classes together, but this game's classes have different states. "
+                "Give them the same ones, or cap them in Python with Constraints."
+            ) from None
+        names = tuple(state if isinstance(state, str) else f"state {state}" for state in states)
+        return Places(game, None, tuple(range(len(names))), names, self.times, game)
+
+    def caps(self, bounds: Floats | float) -> Constraints:
+        """A row for each time and place."""
+        if self.classes:
+            return self.classes.state_caps(bounds)
+        return Constraints.state_caps(self.game, bounds, states=np.arange(len(self.ids)))
+
+    @property
+    def has_start(self) -> bool:
+        """Whether it has several stages. No toll can move the crowd of the first."""
+        return len(self.times) > 1
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,17 +102,21 @@ class Places:
 
     def describe(self) -> str:
         if self.city is None:
-            return (
-                f"a mass of {self.game.mass:g} in {len(self.ids)} states, for {len(self.times)} "
-                "stages"
-            )
+            span = "in a steady state" if self.game.discount else f"for {len(self.times)} stages"
+            return f"a mass of {self.game.mass:g} in {len(self.ids)} states, {span}"
         return (
             f"{amount_text(self.game.mass)} drivers in {len(self.ids)} zones, for "
             f"{len(self.times)} stages from {self.times[0]}"
         )
 
     def occupancy(self, outcome: Outcome) -> Floats:
+        if self.classes:
+            return sparse.times(self._counter, outcome.flow).reshape(self.shape)
         return outcome.state_mass[:, : len(self.ids)]
+
+    @cached_property
+    def _counter(self) -> sparse.Csr:
+        return self.caps(0).A
 
 
 class Caps(NamedTuple):

@@ -13,8 +13,12 @@ import numpy as np
 
 from mdpcg._base import extras
 from mdpcg._io.writing import StrPath, replacing
+from mdpcg._model.game import model_of
+from mdpcg._model.joining import FINISHED
 from mdpcg.report._comparison import Comparison, Places
 from mdpcg.rideshare import Zones
+
+_OF_PAIR = "class", "state", "action"
 
 
 def write_csv(path: StrPath, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
@@ -99,6 +103,14 @@ def write_flows(path: Path, result: Comparison) -> None:
 
 
 def _pair_labels(places: Places) -> Iterator[tuple[object, ...]]:
+    if places.classes:
+        pairs = model_of(places.game).labels.by_pair()
+        known = {name: i for i, name in enumerate(places.names)}  # a class may lack the names
+        for kind, state, action in zip(*(pairs[key].tolist() for key in _OF_PAIR), strict=True):
+            place = known.get(state, state)
+            where = (place, places.names[place]) if kind != FINISHED else ("", "")
+            yield *where, f"{kind}: {action}", "", ""
+        return
     if places.city is None:
         taken, names = np.zeros(len(places.ids), int), places.game.action_names
         for pair, state in enumerate(places.game.pair_states.tolist()):

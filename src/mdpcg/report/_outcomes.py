@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from mdpcg._model.constraints import Constraints, surcharge_of, total_cap
+from mdpcg._model.constraints import Constraints, surcharge_of
 from mdpcg._model.results import Equilibrium
 from mdpcg._solve.equilibrium import solve
 from mdpcg.report._comparison import Caps, Comparison, Outcome, Places, Tolled
@@ -52,13 +53,12 @@ def with_tolls(
 
 
 def _limits(places: Places, caps: Caps) -> Constraints:
-    count = len(places.ids)
-    own = Constraints.state_caps(places.game, caps.bounds[:, :count], states=np.arange(count))
-    shared = (
-        total_cap(places.game, cordon, bounds)
-        for cordon, bounds in zip(caps.cordons, caps.bounds[:, count:].T, strict=True)
-    )
-    return Constraints.stack([own, *shared]) if caps.cordons else own
+    stages, count = places.shape
+    parts = [own := places.caps(caps.bounds[:, :count])]
+    for cordon, bounds in zip(caps.cordons, caps.bounds[:, count:].T, strict=True):
+        inside = np.isin(np.arange(count), cordon)[None] * 1.0
+        parts.append(Constraints(sp.kron(sp.eye(stages), inside, "csr") @ own.A, bounds))
+    return Constraints.stack(parts) if caps.cordons else own
 
 
 def _accuracy(tol: float | None) -> dict[str, Any]:
