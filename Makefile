@@ -59,7 +59,9 @@ fuzz: build/fuzz_core .venv/extra-fuzz .venv/extra-test
 
 stress: .venv/extra-test
 	$(BIN)/python tests/support/stress.py
-	$(BIN)/python tests/support/stress.py --open
+	$(BIN)/python tests/support/stress.py --kind open
+	$(BIN)/python tests/support/stress.py --kind degenerate
+	$(BIN)/python tests/support/stress.py --kind roads --count 2000
 
 .asv/.asv-machine.json: | .venv/extra-bench
 	mkdir -p .asv && $(ASV) machine --yes > /dev/null

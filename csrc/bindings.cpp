@@ -42,7 +42,9 @@ PYBIND11_MODULE(_core, module) {
     py::class_<Curves>(module, "Curves").def(py::init(&make_curves));
     py::class_<Network, std::shared_ptr<Network>>(module, "Network")
         .def(py::init(&make_network))
-        .def("derive", &derive_network);
+        .def("derive", &derive_network)
+        .def("has_passing",
+             [](const Network& own) { return own.recurrence() && own.recurrence()->has_passing; });
     py::class_<Game, std::shared_ptr<Game>>(module, "Game")
         .def(py::init(&make_game))
         .def("rooms", &rooms_of);
@@ -68,6 +70,7 @@ PYBIND11_MODULE(_core, module) {
                  return self.method.set_bounds(view(bounds));
              })
         .def("norm_bound", [](const Bound<Driver>& self) { return self.method.least_norm(); })
+        .def("skew", [](const Bound<Driver>& self) { return self.method.skew(); })
         .def("load_prices",
              [](const Bound<Driver>& self) { return copy_of(self.method.load_prices()); });
 

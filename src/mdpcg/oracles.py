@@ -23,7 +23,8 @@ from mdpcg._model.constraints import Constraints, by_row
 from mdpcg._model.convex import ConvexConstraints, Limits, outline_of, require_suited
 from mdpcg._model.game import Game
 from mdpcg._solve.workspace import COLD, Method, Stop, Workspace
-from mdpcg.tolling._convex import Settler
+from mdpcg.tolling._convex import TangentSearch
+from mdpcg.tolling._subproblems import Subproblems
 
 __all__ = ["Drifting", "Equilibrium", "FrankWolfe", "Lagging", "MultiplicativeWeights", "Sampled"]
 
@@ -80,10 +81,9 @@ class Equilibrium(_Players):
             return super().__call__(tolls, epsilon)
         posted = by_row(outline_of(self._limits), "tolls", tolls)
         checks.require_non_negative("tolls", posted, "a toll on a convex limit")
-        settler = Settler(
-            self._game, self._limits, Stop.checked("newton", _SETTLED_TOL, epsilon, None), posted
-        )
-        result = settler.run(None, checked=self._has_checked).equilibrium
+        stop = Stop.checked("newton", _SETTLED_TOL, epsilon, None)
+        search = TangentSearch(Subproblems(self._game, self._limits, stop), posted)
+        result = search.run(None, checked=self._has_checked)[0].result
         self._has_checked = True
         return Response(result.flow, result.gap)
 

@@ -26,6 +26,8 @@ def with_answer(key, capped):
     return case, limits, conic_potential(case, limits, solved(case.game, limits, tol=1e-6).flow)
 
 
+# A logarithm makes every cap on a rare state bind, and its toll is then beyond any proof.
+@pytest.mark.filterwarnings("ignore:The tolls enforce the limits, but may not be the least")
 @pytest.mark.parametrize("capped", [False, True])
 @pytest.mark.parametrize("key", CASES, ids=str)
 def test_the_potential_matches_the_conic_form(kernels, key, capped):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import mdpcg
 from mdpcg import Constraints, Game, minimum_tolls, solve
@@ -73,3 +74,50 @@ def test_matrices_by_action_make_the_same_game():
     by_action = Game.from_actions(SWITCH.swapaxes(0, 1), [3, 0], Affine([1, 2], 0), discount=0.8)
     direct = Game.stationary(SWITCH, [3, 0], Affine([1, 2], 0), discount=0.8)
     assert solve(by_action).flow == pytest.approx(solve(direct).flow)
+
+
+def walk(moves, costs, **options):
+    count = len(moves)
+    initial = np.eye(count)[-1]
+    return Game.stationary(np.eye(count)[moves], initial, Affine(0, costs), **options)
+
+
+@pytest.mark.parametrize("method", ["solve", "minimum_tolls", "score"])
+def test_a_walk_to_a_goal_counts_its_steps(method):
+    game = walk([[0, 0], [2, 0], [3, 1], [3, 2]], [[0], [1], [1], [1]])
+    result = mdpcg.solve(game)
+    if method == "minimum_tolls":
+        result = mdpcg.minimum_tolls(game, mdpcg.Constraints.state_caps(game, 2)).equilibrium
+    assert_allclose(result.policy[0, 1:], [[0, 1]] * 3)
+    if method == "score":
+        result = mdpcg.score(game, policy=result.policy)
+    assert_allclose(result.values, [[0, 1, 2, 3]], atol=1e-6)
+    assert_allclose(result.q_values[0], [[0, 0], [3, 1], [4, 2], [4, 3]], atol=1e-6)
+
+
+def test_a_cheap_way_into_a_dearer_end_is_never_taken():
+    """State 1 costs 1 a step for ever. State 2 can only go there, and state 3 has a choice."""
+    result = mdpcg.solve(walk([[0, 0], [1, 1], [1, 1], [2, 0]], [[0, 0], [1, 1], [5, 3], [-9, 7]]))
+    assert_allclose(result.values, [[0, 0, 2, 7]], atol=1e-6)
+    assert result.q_values[0, 3].tolist() == [np.inf, pytest.approx(7)]
+    assert result.policy[0, 2:].tolist() == [[0, 1], [0, 1]]
+
+
+def test_logit_players_on_their_way_have_soft_values():
+    """The goal gains log 2 a step, so on the way  exp(-V) = (exp(-V) + 1) / (2 e)."""
+    result = mdpcg.solve(walk([[0, 0], [1, 0]], [[0], [1]], temperature=1))
+    assert_allclose(result.values, [[0, np.log(2 * np.e - 1)]], atol=1e-6)
+    assert result.policy[0, 1, 0] == pytest.approx(1 / (2 * np.e))
+
+
+@pytest.mark.parametrize("leak", [0, 1e-16])
+@pytest.mark.parametrize("seed", range(20))
+def test_a_chance_one_rounding_from_certain_changes_nothing(seed, leak):
+    rng = np.random.default_rng(seed)
+    moves = np.eye(3)[np.column_stack([np.arange(3), rng.integers(3, size=3)])]
+    rounded = moves.copy()
+    rounded[:, 0] = (0.7 + 0.1 + 0.1 + 0.1) * np.eye(3) + leak * np.roll(np.eye(3), 1, axis=1)
+    cost, change = Affine(1, rng.random((3, 2))), rng.normal(size=6)
+    games = [Game.stationary(own, [1, 1, 1], cost) for own in (moves, rounded)]
+    exact, near = (mdpcg.sensitivity(game, mdpcg.solve(game)) @ change for game in games)
+    assert_allclose(near, exact, atol=1e-7)

@@ -35,6 +35,7 @@ class Verdict:
     fault: str | None = None
     steps: int = 0
     reference_failed: bool = False
+    warning: str | None = None  # of an answer that says that it may be wrong
 
 
 def fault_of(seed, **options):
@@ -90,9 +91,9 @@ def _check_infeasible(case, verdict, options):
 def _check_feasible(case, verdict, options):
     result, tolls = _solve(case, **options)
     verdict.steps = steps = result.iterations
-    _require(
-        result.status == "converged", f"{result.status} after {steps} steps, gap {result.gap:.3g}"
-    )
+    verdict.warning = result.reason or None  # all else that `converged` vouches for must hold
+    short = f"{result.status} after {steps} steps, gap {result.gap:.3g}"
+    _require(result.status == "converged" or result.reason, short)
     rival, solved = reference_flow(case)
     rivals, verdict.reference_failed = [rival], not solved
     # Clarabel's cones reach fewer digits than its quadratic programs do.

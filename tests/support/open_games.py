@@ -204,7 +204,8 @@ def judge(seed, kind=None, **options):
         return verdict
     verdict.steps, least = result.iterations, case.least_potential() if case.feasible else None
     verdict.reference_failed = least is None
-    if result.status != "converged" or not case.feasible:
+    verdict.warning = result.reason or None  # all else that `converged` vouches for must hold
+    if not (case.feasible and (result.status == "converged" or result.reason)):
         verdict.fault = f"{result.status} after {result.iterations} steps, gap {result.gap:.3g}"
         return verdict
     most = int(np.random.default_rng(seed).integers(max(result.iterations, 1)))

@@ -7,10 +7,18 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+import degenerate_games
+import degenerate_roads
 import hard_games
 import open_games
 
 SEEDS_A_TASK = 20
+KINDS = {
+    "hard": hard_games,
+    "open": open_games,
+    "degenerate": degenerate_games,
+    "roads": degenerate_roads,
+}
 
 
 def main():
@@ -19,9 +27,7 @@ def main():
     parser.add_argument("--count", type=int, default=20_000)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--time-limit", type=float, help="seconds for each solve")
-    parser.add_argument(
-        "--open", action="store_true", help="games with arrivals, a temperature or a steady state"
-    )
+    parser.add_argument("--kind", choices=KINDS, default="hard", help="(default: hard)")
     options = parser.parse_args()
     if options.first < 0 or min(options.count, options.jobs) < 1:
         parser.error("--count and --jobs must be positive, and --first cannot be negative")
@@ -31,18 +37,17 @@ def main():
     seeds = range(options.first, options.first + options.count)
     started, verdicts = time.perf_counter(), []
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
-        work = partial(
-            (open_games if options.open else hard_games).judge, time_limit=options.time_limit
-        )
+        work = partial(KINDS[options.kind].judge, time_limit=options.time_limit)
         for verdict in pool.map(work, seeds, chunksize=SEEDS_A_TASK):
             verdicts.append(verdict)
-            if verdict.fault:
-                print(f"seed {verdict.seed} ({verdict.description}): {verdict.fault}", flush=True)
+            if finding := verdict.fault or (verdict.warning and f"it warns. {verdict.warning}"):
+                print(f"seed {verdict.seed} ({verdict.description}): {finding}", flush=True)
 
     faults = sum(verdict.fault is not None for verdict in verdicts)
     longest = max(verdicts, key=lambda verdict: verdict.steps)
     print(
-        f"{faults} faults in {len(verdicts)} games, in {time.perf_counter() - started:.0f} s. "
+        f"{faults} faults and {sum(bool(verdict.warning) for verdict in verdicts)} warnings "
+        f"in {len(verdicts)} games, in {time.perf_counter() - started:.0f} s. "
         f"The reference solver failed on {sum(verdict.reference_failed for verdict in verdicts)}.\n"
         f"The most steps were {longest.steps}, for seed {longest.seed} ({longest.description})."
     )

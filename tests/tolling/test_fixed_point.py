@@ -164,3 +164,11 @@ def test_bad_responses_and_impossible_limits_are_refused():
         fixed_point(lambda _: Game([[[1]]], [1], Affine(1, 0), horizon=1), game)
     with pytest.raises(mdpcg.InfeasibleError):
         fixed_point(lambda _: game, game, Constraints([[1, 1]], 0.5))
+
+
+def test_a_search_that_stops_early_suggests_a_temperature():
+    def respond(flow):  # each road costs twice the other's traffic, on top of 1
+        return Game([[[1], [1]]], [1], Affine([3, 5], 1 + 2 * flow[..., ::-1]), horizon=1)
+
+    with pytest.warns(mdpcg.ConvergenceWarning, match=r"temperature.*: try 0\.1,"):
+        fixed_point(respond, respond(np.zeros((1, 1, 2))), max_steps=0)

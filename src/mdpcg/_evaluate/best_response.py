@@ -17,7 +17,9 @@ class BestResponse(NamedTuple):
     total: float  # what all players would pay; in a steady state, for each step
 
 
-def least_by_state(q_values: Floats, states: NDArray[np.int32], temperatures: Floats) -> Floats:
+def least_by_state(
+    q_values: Floats, states: NDArray[np.signedinteger], temperatures: Floats
+) -> Floats:
     """Each state's least Q-value, which is a soft minimum where its temperature is positive."""
     least = np.full(temperatures.size, np.inf)
     np.minimum.at(least, states, q_values)
@@ -29,7 +31,7 @@ def least_by_state(q_values: Floats, states: NDArray[np.int32], temperatures: Fl
 
 
 def logit_weights(
-    q_values: Floats, values: Floats, states: NDArray[np.int32], temperatures: Floats
+    q_values: Floats, values: Floats, states: NDArray[np.signedinteger], temperatures: Floats
 ) -> Floats:
     """``exp(-(Q - V) / t)``. Without a temperature it is 1 for a best action, and else 0."""
     weights, finite = np.zeros(q_values.size), np.flatnonzero(q_values < np.inf)

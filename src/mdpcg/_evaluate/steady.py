@@ -20,6 +20,8 @@ Mask = NDArray[np.bool_]
 _NEARLY_ONE = 1 - 1e-11
 _MOST_POLICIES = 200  # a few dozen do for a grid of thousands of states
 _SWEEPS_A_POLICY = 20  # they cost about as much as its evaluation, and carry news further
+_TIED_GAINS = 1e-5  # of the costs: an equilibrium's error leaves less between components in use
+_ENDING = 1e-10  # the chance that a step is the last, when all that counts is where players end
 _ROUNDING = 1e-14  # of the costs and values
 
 
@@ -59,20 +61,67 @@ def steady_response(game: Game, cost: Floats, temperatures: Floats, mass: Floats
         return BestResponse(q_values.reshape(game.shape), least[None], float(total))
 
     lasting, components = _end_components(game, allowed)
-    inside = np.bincount(states, lasting, count) > 0
-    cost = np.where(lasting | (allowed & ~inside[states]), cost, np.inf)
-    values = _iterate(game, cost, temperatures, _NEARLY_ONE, inside, np.zeros(count), components)
-    step = least_by_state(cost + moves @ values, states, temperatures) - values
-    populations = players.population_of
-    gains = least_by_state(step[inside], populations[inside], np.zeros(populations.max() + 1))
-    cost = cost - np.where(gains < np.inf, gains, 0)[populations[states]]
-    values = _iterate(game, cost, temperatures, _NEARLY_ONE, alive & ~inside, values)
+    inside, populations = np.bincount(states, lasting, count) > 0, players.population_of
+    kept = np.where(lasting, cost, np.inf)
+    values = _iterate(game, kept, temperatures, _NEARLY_ONE, inside, np.zeros(count), components)
+    # What a step costs on average, for those who stay in each state's end component.
+    gains = least_by_state(kept + moves @ values, states, temperatures) - values
     sizes = np.bincount(populations, game.initial)
+    least_gains = least_by_state(gains, populations, np.zeros(sizes.size))
+    if (allowed & ~lasting).any():
+        weights = np.maximum(mass, 0) + _ROUNDING * game.mass  # even ones where nobody is
+        values -= (np.bincount(components, weights * values) / np.bincount(components, weights))[
+            components
+        ]
+        cost = np.where(allowed, cost, np.inf)
+        above = np.where(inside, gains, 0) - np.where(inside, least_gains[populations], 0)
+        cost, values = _with_passing(game, cost, lasting, temperatures, values, gains, above)
+    else:
+        cost = kept - np.where(inside, gains, 0)[states]
     values -= (np.bincount(populations, mass * values) / np.where(sizes > 0, sizes, 1))[populations]
     q_values = cost + moves @ values
     least = least_by_state(q_values, states, temperatures)
-    total = sizes[sizes > 0] @ gains[sizes > 0]
+    total = sizes[sizes > 0] @ least_gains[sizes > 0]
     return BestResponse(q_values.reshape(game.shape), least[None], float(total))
+
+
+def _with_passing(
+    game: Game,
+    cost: Floats,
+    lasting: Mask,
+    temperatures: Floats,
+    values: Floats,
+    gains: Floats,
+    above: Floats,
+) -> tuple[Floats, Floats]:
+    """The costs less the gains, and the values, if players may also leave end components for good.
+
+    This is Howard's rule for several chains: first reach the least gain that can be reached, and
+    then do so at the least cost. `above` is each component's gain over its population's least.
+    """
+    moves, states, count = game.transitions[0], game.pair_states, game.initial.size
+    alive, inside = np.bincount(states, cost < np.inf, count) > 0, gains < np.inf
+    level, spread = np.abs(cost[lasting]).max(), np.ptp(cost[cost < np.inf])
+    # A prohibitive cost must not count, but tolls may have cancelled all those that last.
+    tie = _TIED_GAINS * (min(spread, level + spread / 1e4) + temperatures.max()) + _ROUNDING * level
+    above, reached = np.where(above > tie, above, 0), np.zeros(count)
+    if above.any():
+        ending = np.where(cost < np.inf, _ENDING * above[states], np.inf)
+        reached = _iterate(game, ending, 0 * temperatures, 1 - _ENDING, alive, reached)
+    tie += _TIED_GAINS * above.max()
+    stays, populations = inside & (above <= reached + tie), model_of(game).players.population_of
+    least_gains = least_by_state(gains, populations, np.zeros(populations.max() + 1))
+    gains = np.where(stays, gains, np.where(alive, least_gains[populations] + reached, 0))
+    # Logit players take every action that has a finite value, so a way out would empty a component.
+    is_final = stays & (temperatures > 0)
+    barred = ~lasting & ((moves @ reached > reached[states] + tie) | is_final[states])
+    cost = np.where(barred, np.inf, cost - gains[states])
+    # As regrets, the costs of staying are exactly zero, and cannot add up to anything.
+    regrets = cost + moves @ values - values[states]
+    best = least_by_state(np.where(lasting, regrets, np.inf), states, 0 * temperatures)
+    regrets -= np.where(stays & ~is_final, best, 0)[states]
+    free = alive & ~is_final
+    return cost, values + _iterate(game, regrets, temperatures, _NEARLY_ONE, free, 0 * values)
 
 
 def steady_imbalance(game: Game, flow: Floats, mass: Floats) -> float:
@@ -81,6 +130,14 @@ def steady_imbalance(game: Game, flow: Floats, mass: Floats) -> float:
     inflow = discount * (game.transitions[0].T @ flow.ravel()) + (1 - discount) * game.initial
     totals = np.bincount(players.population_of, surplus)
     return float(max(np.abs(mass - inflow).max(), np.abs(totals).max()))
+
+
+def occupied_pairs(game: Game, mass: Floats, least: float) -> Mask:
+    """Those of the end components that hold more than the least mass."""
+    lasting, components = _end_components(game, ~model_of(game).forbidden.ravel())
+    return np.asarray(
+        lasting & (np.bincount(components, mass) > least)[components[game.pair_states]]
+    )
 
 
 def _iterate(

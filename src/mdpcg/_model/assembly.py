@@ -19,7 +19,14 @@ from mdpcg._model.cost_terms import CostTerms, Tilt
 from mdpcg._model.labels import Labels, Names, checked_names
 from mdpcg._model.loads import AnyLoads, Loads, listed
 from mdpcg._model.players import Players
-from mdpcg._model.transitions import Stages, normalise, one_stage, require_size, split_stages
+from mdpcg._model.transitions import (
+    Stages,
+    normalise,
+    one_stage,
+    require_size,
+    split_stages,
+    with_sure_moves,
+)
 from mdpcg.costs._kinds import Cost, parameters_of
 
 _Built = TypeVar("_Built")
@@ -64,6 +71,10 @@ class Draft:
     @property
     def forbidden(self) -> NDArray[np.bool_]:
         return _forbidden(self.terms)
+
+    def owners(self) -> NDArray[np.intp]:
+        """For each entry of the flat flow, that of its state in the flat masses."""
+        return np.add.outer(np.arange(self.shape[0]) * self.initial.size, self.pair_states).ravel()
 
     def core_game(self, on_pairs: Tilt | None = None, on_states: Tilt | None = None) -> _core.Game:
         costs = self.terms.for_core(on_pairs, on_states)
@@ -184,6 +195,8 @@ def connect(stages: Stages, owners: NDArray[np.int32] | None, parts: Parts) -> D
     terms = CostTerms.bind(shape, owners, count, costs)
     forbidden = _forbidden(terms)
     matrices = normalise(stages, forbidden, labels.aside)
+    if players.discount is not None:
+        matrices = [with_sure_moves(matrices[0])]
     repeats = stages.horizon - 1 if stages.constant and players.discount is None else 1
     network = _network(labels, owners, matrices, players, forbidden)
     return Draft(players, owners, tuple(matrices * repeats), costs, terms, labels, network)

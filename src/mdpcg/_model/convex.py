@@ -135,7 +135,8 @@ class Tangent(NamedTuple):
         """Every flow that meets the limits meets these."""
         if isinstance(limits, Constraints):
             return limits
-        bounds = limits.b + (sparse.times(self.jacobian, self.flow) - self.usage)
+        read_at = np.maximum(self.flow, LEAST_AMOUNT)
+        bounds = limits.b + (sparse.times(self.jacobian, read_at) - self.usage)
         return Constraints(self.jacobian, bounds)
 
 

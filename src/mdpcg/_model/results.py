@@ -47,7 +47,7 @@ class Equilibrium:
             progress. In a sweep it may also be ``"failed"``, and all numbers are then NaN.
         iterations: The steps taken, on all routes.
         inner_iterations: The conjugate-gradient steps within them.
-        reason: Why it failed. Otherwise empty.
+        reason: Why it failed, or why its tolls may not be the least. Otherwise empty.
     """
 
     flow: Floats = field(repr=False)
@@ -177,8 +177,9 @@ def warn_if_short(result: Equilibrium, method: str, more: str = "") -> None:
     if method == "frank_wolfe" and result.status.endswith("limit"):
         cure = "Frank-Wolfe is slow near the end: loosen the tolerance, or use method='newton'."
     warnings.warn(
-        f"The solve stopped after {result.iterations} steps with a gap of {result.gap:.3g}{more}, "
-        f"short of its tolerance. {cure}",
+        result.reason
+        or f"The solve stopped after {result.iterations} steps with a gap of {result.gap:.3g}"
+        f"{more}, short of its tolerance. {cure}",
         ConvergenceWarning,
         stacklevel=3,
     )

@@ -16,6 +16,8 @@ from mdpcg._base import checks, sparse
 from mdpcg._base.checks import SUM_TOLERANCE, Shape
 from mdpcg._base.sparse import Csr
 
+_NEARLY_SURE = 2e-15  # about nine roundings
+
 
 @dataclass(frozen=True)
 class Stages:
@@ -232,6 +234,20 @@ def normalise(
             stages.name(used[0]), stages.matrices[used[0]], np.asarray(unused.all(0)), aside
         )
     return [done[id(matrix)] for matrix in stages.matrices]
+
+
+def with_sure_moves(matrix: Csr) -> Csr:
+    """A chance within a few roundings of 1 becomes 1, and the rest of its row 0.
+
+    Over all time, a leak of any size would empty a state.
+    """
+    is_sure = np.abs(matrix.data - 1) < _NEARLY_SURE
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    chances = np.where(np.bincount(rows, is_sure)[rows] > 0, is_sure, matrix.data)
+    if np.array_equal(chances, matrix.data):
+        return matrix
+    mended = sp.csr_array((chances, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return sparse.freeze(sparse.canonical("transitions", mended))
 
 
 def _interleave(

@@ -198,7 +198,11 @@ def warn_of_shortfalls(name: str, results: Sequence[Equilibrium]) -> None:
     if short:
         findings.append(
             f"{len(short)} of {len(results)} solves stopped short of their tolerance, the first "
-            f"for {name}[{short[0]}]. See their status and gap; raise the limit or loosen tol."
+            f"for {name}[{short[0]}]. "
+            + (
+                results[short[0]].reason
+                or "See their status and gap; raise the limit or loosen tol."
+            )
         )
     if findings:
         warnings.warn("\n".join(findings), ConvergenceWarning, stacklevel=3)

@@ -52,7 +52,7 @@ class Linearised:
     ) -> None:
         model, flow = model_of(game), at.flow.ravel()
         terms, self._bends = model.terms, list(bends)
-        owners = (np.arange(game.horizon)[:, None] * game.initial.size + game.pair_states).ravel()
+        owners = model.owners()
         mass = at.state_mass.ravel()
         noise = np.tile(model.players.temperatures, game.horizon)
 
@@ -72,7 +72,7 @@ class Linearised:
         whole = slopes + on_states[owners]
         if on_loads.size:
             whole += sparse.times((loads * loads).T, on_loads)
-        price = _usual_cost(at, whole)
+        price = usual_cost(at, float(flow @ (whole * flow)))
         allowed = np.isfinite(at.q_values.ravel())
         self.regrets = np.zeros(flow.size)
         self.regrets[allowed] = at.q_values.ravel()[allowed] - at.values.ravel()[owners[allowed]]
@@ -194,10 +194,9 @@ def _on_masses(owners: NDArray[np.intp], slopes: Floats, change: Floats) -> Floa
     return np.asarray((slopes * np.bincount(owners, change, slopes.size))[owners])
 
 
-def _usual_cost(at: Equilibrium, slopes: Floats) -> float:
-    """What a decision is about: the mean cost of crowding, or else a little of a wrong choice."""
-    flow = at.flow.ravel()
-    crowding = float(flow @ (slopes * flow) / flow.sum())
+def usual_cost(at: Equilibrium, crowding: float) -> float:
+    """What a decision is about: its part of all `crowding`, or else a little of a wrong choice."""
+    crowding /= float(at.flow.sum())
     q_values = at.q_values[np.isfinite(at.q_values)]
     return max(crowding, _LEAST_SLOPE * float(np.ptp(q_values)) / len(at.flow)) or 1.0
 

@@ -15,6 +15,7 @@ from mdpcg._base import checks
 from mdpcg._base.checks import Floats, Shape
 from mdpcg._model.game import Game, model_of
 from mdpcg._model.results import Equilibrium, Progress, dual_point_of, from_core
+from mdpcg._solve.described import described, has_passing
 from mdpcg._solve.step_log import Step, print_step
 
 Method: TypeAlias = Literal["newton", "frank_wolfe"]
@@ -137,6 +138,7 @@ class Workspace:
         self._start = None if shares is None else Origin(shares)
         self._method = _SOLVERS[method](model_of(game).core, *habits)
         self._shape, self._labels = game.shape, model_of(game).labels
+        self._has_passing = has_passing(game)
 
     def run(
         self,
@@ -155,7 +157,8 @@ class Workspace:
                 checks.like_flow("surcharge", surcharge, shape)
             raise
         self._start = None
-        return from_core(fields, self._labels)
+        result = from_core(fields, self._labels)
+        return described(self._recipe[0], result, surcharge) if self._has_passing else result
 
     def __reduce__(self) -> tuple[Any, ...]:
         flow = self._method.last_flow() if self._start is None else self._start.shares

@@ -224,7 +224,7 @@ class Potential(Cost):
         strong_convexity: A lower bound on the Hessian's eigenvalues, if you know one.
         intercept: Added to the costs.
 
-    The solvers see only an estimate of the Hessian's diagonal, so strong coupling costs many steps.
+    The solvers find its curvature from differences, so strong coupling costs many calls.
     Where you can, write the coupling as `Loads`.
     """
 

@@ -80,6 +80,8 @@ class Assignment:
         unique_usage: Whether every capped link's cost rises with its flow. If not, drivers may
             settle on another equilibrium under these tolls, which may break those caps.
         status: As in `Equilibrium`.
+        norm_bound: As in `MinimumTolls`. It is for the tolls on `link_caps`, without any
+            marginal-cost ones.
     """
 
     link_flows: Floats = field(repr=False)
@@ -93,6 +95,7 @@ class Assignment:
     unique_usage: bool
     status: Status
     _details: Details = field(repr=False)
+    norm_bound: float = field(default=0.0, repr=False)
 
     @property
     def iterations(self) -> int:

@@ -18,11 +18,13 @@ from mdpcg._model.results import ConvergenceWarning, Progress
 from mdpcg._solve.workspace import Stop
 from mdpcg.costs._kinds import Cost, bind
 from mdpcg.routing._arrays import graph_from
-from mdpcg.routing._assign import Limits, Problem, Solution, assign
+from mdpcg.routing._assign import Limits, Problem, Rounds, Solution
 from mdpcg.routing._assignment import Assignment, Details, details_of
 from mdpcg.routing._by_link import ByLink, amounts_by_link, by_link
 from mdpcg.routing._graph import Graph, Labels, Unreachable
+from mdpcg.routing._road_search import RoadSearch
 from mdpcg.routing._routes import Routes
+from mdpcg.tolling._least import prove_least
 
 _CURES = {
     "step_limit": "Raise max_steps, or ask for a larger gap.",
@@ -156,7 +158,8 @@ class Roads:
             InfeasibleError: If no routes meet the caps. Its `rows` are links that conflict.
 
         Warns:
-            ConvergenceWarning: If it stops early. The gaps are true all the same.
+            ConvergenceWarning: If it stops early, or cannot prove that the tolls are the least. The
+                gaps are true all the same.
         """
         graph, started = self._graph, time.monotonic()
         caps = amounts_by_link(graph, "link_caps", link_caps, np.inf)
@@ -176,19 +179,24 @@ class Roads:
 
         curves = self._curves.marginal() if social else self._curves
         limits = Limits(stop.tol, stop.max_steps, stop.threads, started + stop.time_limit, report)
-        found = assign(Problem(graph, curves, charged, loaded, caps), limits, self._origin(start))
+        rounds = Rounds(Problem(graph, curves, charged, loaded, caps), limits, self._origin(start))
+        status, norm_bound, doubt = rounds.run(stop.tol), 0.0, ""
+        if status == "converged" and rounds.state.tolls.any():
+            norm_bound, doubt = prove_least(RoadSearch(rounds), 0.0)
+        found = rounds.solution((rounds.spent() or "stalled") if doubt else status)
         if found.status != "converged":
             cure = _CURES.get(
                 found.status, f"Raise {option('time_limit')}, or ask for a larger gap."
             )
             warnings.warn(
-                f"The assignment stopped after {found.rounds} rounds with a relative gap of "
+                doubt
+                or f"The assignment stopped after {found.rounds} rounds with a relative gap of "
                 f"{found.relative_gap:.3g}"
                 f"{f' and a violation of {found.violation:.3g}' * (found.violation > 0)}. {cure}",
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return self._result(found, curves.cost, charged, loaded, caps)
+        return self._result(found, curves.cost, charged, loaded, caps, norm_bound)
 
     def _require_no_gain(self, least_costs: Floats) -> None:
         """Or drivers could earn by going round in circles."""
@@ -225,6 +233,7 @@ class Roads:
         charged: Floats,
         loaded: Floats,
         caps: Floats,
+        norm_bound: float,
     ) -> Assignment:
         graph, curves, flows = self._graph, self._curves, found.flows.sum(axis=0)
         own, felt = curves.cost(flows + loaded), felt_at(flows + loaded)
@@ -245,6 +254,7 @@ class Roads:
             violation=found.violation,
             unique_usage=bool(curves.rises()[caps < np.inf].all()),
             status=found.status,
+            norm_bound=norm_bound,
             _details=Details(graph, found, np.maximum(charged + felt + found.tolls, 0), plain),
         )
 

@@ -15,7 +15,7 @@ import numpy as np
 from mdpcg._base import checks
 from mdpcg._base.checks import Floats
 from mdpcg._evaluate.scoring import follow, masses_of, policy_of, scale_of, score
-from mdpcg._model.constraints import no_limits, row_sizes
+from mdpcg._model.constraints import InfeasibleError, no_limits, row_sizes
 from mdpcg._model.convex import (
     ConvexConstraints,
     Limits,
@@ -29,6 +29,8 @@ from mdpcg._solve.workspace import Origin, Stop
 from mdpcg.tolling._anderson import Anderson
 from mdpcg.tolling._conflicts import explain_conflict
 from mdpcg.tolling._homotopy import follow_path
+from mdpcg.tolling._least import is_proved
+from mdpcg.tolling._minimum import least_tolls
 from mdpcg.tolling._proximal import Proximal
 from mdpcg.tolling._within import TollWorkspace, solve_within
 
@@ -163,8 +165,9 @@ def search(
         cure = (
             "Loosen the tolerance."
             if shortcuts
-            else "Raise max_steps or time_limit, or give the game a temperature, which smooths the "
-            "players' response."
+            else "Players who always take the best action may keep trading places. Give the game a "
+            f"temperature, which smooths their response: try {_trial_temperature(game, result):.1g}"
+            ", and then less. Or raise max_steps or time_limit."
         )
         warnings.warn(
             f"fixed_point stopped after {result.iterations} steps with an exploitability of "
@@ -173,6 +176,12 @@ def search(
             stacklevel=3,
         )
     return result
+
+
+def _trial_temperature(game: Game, result: FixedPoint) -> float:
+    """A few per cent of what a step costs, and more than the game has."""
+    usual = scale_of(game, result.flow) / float(result.flow.sum())
+    return max(usual / 20, 3 * float(np.max(game.temperature)))
 
 
 def _manners(horizon: int) -> Iterator[_Manner | None]:
@@ -194,12 +203,12 @@ class _Search:
         self._respond, self._game, self._limits, self._stop = respond, game, limits, stop
         self._started, self._steps, self._untolled = time.monotonic(), 0, 0
         self._largest_scale, self._workspace = 0.0, TollWorkspace()
+        self._norm_bound = 0.0  # of the last frozen game's tolls
 
     def run(self, shortcuts: Shortcuts | None) -> FixedPoint:
         best = self._hasten(shortcuts) if shortcuts else None
         if best and best[0] <= self._stop.tol:
-            vars(best[1]).update(status="converged", iterations=self._steps)
-            return best[1]
+            return self._finished(best[1], "converged")
         if best:
             start = _Trial(best[0], best[1].flow, best[1].policy, best[1].tolls)
         else:
@@ -216,10 +225,14 @@ class _Search:
                 best = error, result
                 start = _Trial(error, result.flow, result.policy, result.tolls)
             if status := "converged" if error <= self._stop.tol else self._cut_short():
-                break
-        assert best is not None
-        vars(best[1]).update(status=status, iterations=self._steps)
-        return best[1]
+                return self._finished(best[1], status)
+        raise AssertionError("the manners never end")
+
+    def _finished(self, found: FixedPoint, status: Status) -> FixedPoint:
+        if status == "converged" and not is_proved(found.tolls, self._norm_bound):
+            found = self._with_least_tolls(found)
+        vars(found).update(status=status, iterations=self._steps)
+        return found
 
     def _cut_short(self) -> Status | None:
         if self._stop.since(self._started).time_limit == 0:
@@ -292,20 +305,22 @@ class _Search:
                 if best.error <= due:
                     judged = self._judge(best)
                     if judged[0] <= self._stop.tol:
-                        return best, self._with_least_tolls(judged)
+                        return best, judged
                     due = best.error * self._stop.tol / judged[0]
             if self._cut_short():
                 break
         return best, None
 
-    def _with_least_tolls(self, judged: tuple[float, FixedPoint]) -> tuple[float, FixedPoint]:
-        """The path's tolls enforce the limits, but smaller ones may too."""
-        found = judged[1]
-        if not found.tolls.any() or self._cut_short():
-            return judged
-        trial, frozen = _Trial(0, found.flow, found.policy, found.tolls), self._frozen(found.flow)
-        other = self._measure(frozen, trial._replace(tolls=self._solve(frozen, trial, 0).tolls))
-        return other if other[0] <= self._stop.tol else judged
+    def _with_least_tolls(self, found: FixedPoint) -> FixedPoint:
+        """Its tolls enforce the limits, but smaller ones may too."""
+        frozen = self._frozen(found.flow)
+        stop = Stop.checked("newton", _FINEST, 0, None, 1, self._stop.time_limit)
+        try:
+            tolls = least_tolls(frozen, self._limits, stop.since(self._started), found.policy).tolls
+        except InfeasibleError:  # the flow meets the limits only to the tolerance
+            return found
+        error, other = self._measure(frozen, _Trial(0, found.flow, found.policy, tolls))
+        return other if error <= self._stop.tol else found
 
     def _frozen(self, flow: Floats) -> Game:
         frozen = self._respond(flow.copy())
@@ -329,10 +344,11 @@ class _Search:
         rows = tangent_of(self._limits, now.flow).as_linear(self._limits)
         kept = None if stiffness else self._workspace.game
         if kept is not None and (shift := surcharge_between(kept, frozen)) is not None:
-            result, tolls, *_ = self._workspace.run(kept, rows, stop, surcharge=shift)
+            answer = self._workspace.run(kept, rows, stop, surcharge=shift)
         else:
             workspace = TollWorkspace() if stiffness else self._workspace
-            result, tolls, *_ = workspace.run(frozen, rows, stop, Origin(now.policy, now.tolls))
+            answer = workspace.run(frozen, rows, stop, Origin(now.policy, now.tolls))
+        result, tolls, self._norm_bound = answer.equilibrium, answer.tolls, answer.norm_bound
         if result is None:
             self._untolled += 1
             if self._untolled > _UNTOLLED_STEPS:

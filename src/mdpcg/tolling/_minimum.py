@@ -11,10 +11,11 @@ import numpy as np
 
 from mdpcg._base import checks, notebook
 from mdpcg._base.checks import Floats
-from mdpcg._model.constraints import highest_tolls
+from mdpcg._model.constraints import Constraints, highest_tolls
 from mdpcg._model.convex import (
     ConvexConstraints,
     Limits,
+    Tangent,
     outline_of,
     require_suited,
     tangent_of,
@@ -23,10 +24,14 @@ from mdpcg._model.convex import (
 from mdpcg._model.game import Game
 from mdpcg._model.labels import Table
 from mdpcg._model.results import Equilibrium, Status, failure, warn_if_short
+from mdpcg._solve.described import has_passing
 from mdpcg._solve.step_log import print_end
 from mdpcg._solve.workspace import Callback, Origin, Start, Stop, origin_of
 from mdpcg.tolling._conflicts import explain_conflict
-from mdpcg.tolling._convex import Settler
+from mdpcg.tolling._convex import TangentSearch
+from mdpcg.tolling._game_search import GameSearch, is_small
+from mdpcg.tolling._least import CLOSE, is_proved, prove_least
+from mdpcg.tolling._subproblems import Point, Subproblems
 from mdpcg.tolling._uniqueness import what_is_unique
 from mdpcg.tolling._within import TollWorkspace
 
@@ -48,8 +53,8 @@ class MinimumTolls:
         unique_usage: Whether all its equilibria are known to have the same ``A @ flow``. If not,
             players may settle on one that breaks the limits.
         norm_bound: A certified bound: no tolls that enforce the limits have a smaller Euclidean
-            norm. So if it is near the norm of `tolls`, those are the least. It is 0 for
-            `ConvexConstraints`.
+            norm. A converged status vouches that the norm of `tolls` is within 0.1% of it, up to
+            rounding.
     """
 
     tolls: Floats
@@ -70,12 +75,12 @@ class MinimumTolls:
 
     @property
     def status(self) -> Status:
-        """The equilibrium's status, which here covers all three measures."""
+        """The equilibrium's status, which here covers all three measures and `norm_bound`."""
         return self.equilibrium.status
 
     @property
     def reason(self) -> str:
-        """Why it failed, in a sweep. Otherwise empty."""
+        """Why it failed in a sweep, or why its tolls may not be the least. Otherwise empty."""
         return self.equilibrium.reason
 
     def table(self) -> Table:
@@ -173,7 +178,8 @@ def minimum_tolls(
         InfeasibleError: If no flow meets the limits. It names rows that conflict.
 
     Warns:
-        ConvergenceWarning: If it stops early. The three measures are true all the same.
+        ConvergenceWarning: If it stops early, or cannot prove that the tolls are the least. The
+            three measures and `norm_bound` are true all the same.
 
     >>> from mdpcg import Constraints
     >>> from mdpcg.costs import Affine
@@ -209,17 +215,18 @@ class TollFinder:
         self, limits: Limits, stop: Stop, start: Start = None, surcharge: Floats | None = None
     ) -> MinimumTolls:
         game, origin = self._game, origin_of(start, self._game.shape)
+        solves = Subproblems(game, limits, stop, self._poll, surcharge)
         if isinstance(limits, ConvexConstraints):
             shares = self._policy if origin is None else origin.shares
-            settler = Settler(game, limits, stop, poll=self._poll, surcharge=surcharge)
-            found, tolls, tangent = settler.run(
+            point, status = TangentSearch(solves).run(
                 shares if shares is not None and shares.size else None
             )
+            found, tolls, tangent, norm_bound = _least(solves, point, status, 0.0)
             self._policy = found.policy.copy()
             # The Jacobian at a flow in general position shows what the limits depend on.
             rng = np.random.default_rng(0)
             anywhere = (found.flow + found.flow.mean()) * rng.uniform(0.5, 0.9, game.shape)
-            rows, norm_bound = tangent_of(limits, anywhere).as_linear(limits), 0.0
+            rows = tangent_of(limits, anywhere).as_linear(limits)
         else:
             origin, known = _with_tolls(game, limits, start, origin, surcharge)
             answer = self._workspace.run(
@@ -229,6 +236,11 @@ class TollFinder:
                 raise explain_conflict(game, limits, answer.tolls)
             found, tolls, rows = answer.equilibrium, answer.tolls, limits
             tangent, norm_bound = tangent_of(limits, found.flow), max(answer.norm_bound, known)
+            is_rough = answer.skew > CLOSE and is_small(game)
+            if is_rough or has_passing(game) or not is_proved(tolls, norm_bound):
+                solves.count(found)
+                point = solves.point(found, tolls)
+                found, tolls, tangent, norm_bound = _least(solves, point, found.status, norm_bound)
         unique_flow, unique_usage = what_is_unique(game, rows, found)
         excess = tangent.usage - limits.b
         result = MinimumTolls(
@@ -239,12 +251,32 @@ class TollFinder:
             complementarity=float(np.sum(tolls[tolls > 0] * np.abs(excess[tolls > 0]))),
             unique_flow=unique_flow,
             unique_usage=unique_usage,
-            norm_bound=norm_bound,
+            norm_bound=min(norm_bound, float(np.linalg.norm(tolls))),
             _game=game,
             _limits=limits,
         )
         vars(result)["_is_plain"] = surcharge is None
         return result
+
+
+def _least(
+    solves: Subproblems, point: Point, status: Status, bound: float
+) -> tuple[Equilibrium, Floats, Tangent, float]:
+    """The answer after the last stage, and its bound on the norm."""
+    search, doubt = GameSearch(solves, point), ""
+    if status == "converged":
+        # Limits that come from an earlier solve bind only by its error, and need no tolls at all.
+        is_cheap = isinstance(solves.limits, Constraints) or is_small(solves.game)
+        if is_cheap and not is_proved(point.tolls, bound):
+            search.take(0 * point.tolls)
+        bound, doubt = prove_least(search, bound)
+    status = (solves.spent() or "stalled") if doubt else status
+    least = search.point
+    if least is point and isinstance(solves.limits, Constraints) and not has_passing(solves.game):
+        vars(found := point.result).update(solves.ending(status, doubt))
+    else:
+        found = solves.finished(least, status, doubt)
+    return found, least.tolls, least.tangent, bound
 
 
 def _with_tolls(

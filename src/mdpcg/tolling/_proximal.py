@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mdpcg._base.checks import Floats
+from mdpcg._base.checks import LARGEST_VALUE, Floats
 from mdpcg._evaluate.scoring import masses_of
 from mdpcg._model.convex import Limits, Tangent, surcharge_at
 from mdpcg._model.game import Game, model_of, tilted
@@ -50,8 +50,9 @@ class Proximal(NamedTuple):
         return cls(bound - _by_pair(game, shared), shared / counts)
 
     def times(self, factor: float) -> Proximal:
-        on_states = None if self.on_states is None else factor * self.on_states
-        return Proximal(factor * self.on_pairs, on_states)
+        most = LARGEST_VALUE / 10  # the core takes no more, and the game has slopes of its own
+        on_states = None if self.on_states is None else np.minimum(factor * self.on_states, most)
+        return Proximal(np.minimum(factor * self.on_pairs, most), on_states)
 
     def energy(self, game: Game, step: Floats) -> float:
         """Twice the term, after this step from its centre."""

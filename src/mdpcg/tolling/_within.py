@@ -23,7 +23,8 @@ class Limited(NamedTuple):
     equilibrium: Equilibrium | None
     tolls: Floats
     load_prices: Floats  # in the dual point that certifies the gap
-    norm_bound: float
+    norm_bound: float = 0.0
+    skew: float = 0.0  # about the tolls' relative distance from the least
 
 
 class _Kept(NamedTuple):
@@ -69,9 +70,9 @@ class TollWorkspace:
         fields = core.solve(surcharge, game.shape, stop.since(started), start, poll)
         found, tolls = from_core(fields, model_of(game).labels), core.tolls()
         if str(found.status) == "infeasible":
-            return Limited(None, tolls, core.load_prices(), 0.0)
+            return Limited(None, tolls, core.load_prices())
         self._last = found.policy.copy(), np.minimum(tolls, LARGEST_VALUE)
-        return Limited(found, tolls, core.load_prices(), core.norm_bound())
+        return Limited(found, tolls, core.load_prices(), core.norm_bound(), core.skew())
 
     def _adapted(self, game: Game, limits: Constraints) -> _core.Newton | None:
         if self._kept is None or self._kept.game is not game:

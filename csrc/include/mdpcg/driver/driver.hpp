@@ -102,6 +102,9 @@ class Driver {
     // No tolls that enforce the limits have a smaller Euclidean norm than this.
     double least_norm() const { return least_norm_; }
 
+    // About the tolls' relative distance from the least, which the norm shows only to second order.
+    double skew() const { return skew_; }
+
     const Vector& dual_point() const { return record_.best.dual_point; }
     const Vector& load_prices() const { return record_.best.load_prices; }
 
@@ -137,8 +140,9 @@ class Driver {
         const Origin origin = std::exchange(origin_, Origin::nothing);
         record_.clear();
         if (changed) least_norm_ = 0;
+        skew_ = 0;
         if (origin == Origin::unfinished && !changed) return false;
-        has_prices_ = true, has_witness_ = false;
+        has_prices_ = true, has_witness_ = is_tied_ = false;
         certifier_.aim_for(kInfinity);
         surcharge_.swap(next_surcharge_);
         if (!at_.game.is_plain())
@@ -263,11 +267,17 @@ class Driver {
     }
 
     // Once the tolls have drained, each limit gives way in proportion to its toll. The flow at that
-    // moment is the best witness that no smaller tolls would do.
-    void take_witness(bool due, const Settings& settings) {
-        if (!at_.smoothing.tolls_drained || std::exchange(has_witness_, true) || due) return;
-        certifier_.read(record_.trial, settings);
-        least_norm_ = std::max(least_norm_, record_.trial.grade.least_norm);
+    // moment is the best witness that no smaller tolls would do. A poor one shows that it is early.
+    void take_witness(const Settings& settings) {
+        if (has_witness_ || at_.limits.count() == 0) return;
+        // A tie blurs the values, so the bound does better with the last prices before it.
+        const bool was_tied = std::exchange(is_tied_, routes_.is_tied());
+        if (is_tied_ && !was_tied) certifier_.keep_prices();
+        if (!at_.smoothing.tolls_drained) return;
+        const Grade grade = certifier_.read_witness(record_.trial, is_tied_, settings);
+        least_norm_ = std::max(least_norm_, grade.least_norm);
+        skew_ = grade.skew;
+        has_witness_ = grade.proves_least() || !routes_.drain_further();
     }
 
     // The status to stop with, if it is time.
@@ -277,11 +287,11 @@ class Driver {
             record_.best.tolls.swap(record_.trial.tolls);
             return Status::infeasible;
         }
+        take_witness(settings);
         const bool last = steps >= settings.max_steps,
                    due = last || routes_.is_due(due_gap(settings));
         const bool may_be_cut =
             steps >= kLookFrom || settings.max_steps <= kFewSteps || stop_condition.is_pressed();
-        take_witness(due, settings);
         // Balancing a steady flow can cost more than many steps.
         const bool looks = settings.callback || (may_be_cut && !at_.balancer);
         const Grade now = due || looks ? certify(due, settings) : Grade{};
@@ -331,8 +341,8 @@ class Driver {
     Record record_;
     SurchargeChange change_;
     Origin origin_ = Origin::nothing;
-    double last_gap_ = 0, least_norm_ = 0;
-    bool bounds_changed_ = false, has_witness_ = false;
+    double last_gap_ = 0, least_norm_ = 0, skew_ = 0;
+    bool bounds_changed_ = false, has_witness_ = false, is_tied_ = false;
     bool has_prices_ = false;  // whether the iterate belongs to this solve
 };
 

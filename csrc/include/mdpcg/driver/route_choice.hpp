@@ -38,7 +38,7 @@ inline void use_route(std::string_view name) {
 // and seem about to cost would pay for the whole interior point route.
 class RouteChoice {
   public:
-    explicit RouteChoice(const Iterate& at) {
+    explicit RouteChoice(const Iterate& at) : is_coupled_(at.game.is_coupled()) {
         const auto number = [](Index count) { return static_cast<double>(count); };
         inner_step_ = inner_step_work(at.network(), at.side);
         step_ = kInnerStepsOfStep * inner_step_ + kCurve * number(at.costs.curves()) +
@@ -59,17 +59,18 @@ class RouteChoice {
         last_ = spend(step);
         cuts_ += kNewestShare * ((step.length < 1) - cuts_);
         ahead_ = steps_ahead * (1 + kStepsOfCut * cuts_);
-        if (++steps_ > kEasySteps) ahead_ = std::max(ahead_, steps_);
+        if (++steps_ > easy_steps()) ahead_ = std::max(ahead_, steps_ * (is_coupled_ ? kCrawl : 1));
         if (step.diverges) ahead_ = kLargestValue;
     }
 
     // `factor` is the work of one, or 0 before the analysis. True if it is time for that, or for
     // the change of route.
     bool is_time(double factor) const {
-        return (factor == 0 && steps_ > kEasySteps) ||
+        return (factor == 0 && steps_ > easy_steps()) ||
                (steps_ > 0 && spent_ + ahead_ * last_ >= budget(factor));
     }
 
+    double easy_steps() const { return is_coupled_ ? kEasyCoupledSteps : kEasySteps; }
     double spent() const { return spent_; }
     // Whether the solve has cost a good part of this work, and seems to need more than all of it
     // yet.
@@ -93,6 +94,8 @@ class RouteChoice {
     static constexpr double kStepsOfCut = 6, kNewestShare = 0.5;
     // A solve that outlasts these steps is worth an analysis, and may well take as many again.
     static constexpr double kEasySteps = 45;
+    // The Newton route knows only a coupled cost's diagonal. Where that is not enough, it crawls.
+    static constexpr double kEasyCoupledSteps = 12, kCrawl = 10;
     // One hard system may take this multiple of its part of the budget. The least is what easy
     // games stay under, and the most keeps the line search and the stopping rules in play.
     static constexpr double kLeeway = 2, kLeastInnerSteps = 50, kMostInnerSteps = 5000;
@@ -102,6 +105,7 @@ class RouteChoice {
         return kInteriorSteps * ((factor > 0 ? factor : kCheapFactor * inner_step_) + 2 * step_);
     }
 
+    bool is_coupled_;
     double inner_step_, step_;
     double steps_ = 0, spent_ = 0, last_ = 0, ahead_ = 1, cuts_ = 0;
 };

@@ -102,6 +102,10 @@ class Routes {
                (at_.units.gap_of(barrier) <= gap || barrier < kRoundingBarrier);
     }
 
+    bool is_tied() const { return is_interior() && interior_->is_tied(); }
+    // Takes back the finding that the tolls have drained. False if the route cannot do better.
+    bool drain_further() { return is_interior() && interior_->drain_further(); }
+
     // `idle_steps` are the due answers since the last that gained.
     Step step(double due_gap, Index idle_steps, StopCondition& stop_condition) {
         change_route(idle_steps, stop_condition);
@@ -141,19 +145,19 @@ class Routes {
     bool is_interior() const { return route_ == Route::interior || route_ == Route::interior_cg; }
     bool is_iterative() const { return route_ == Route::newton_cg || route_ == Route::interior_cg; }
 
-    // The interior point route needs each cost's true slope, which a coupled function does not
-    // give.
     Route direct_route() const {
-        const bool fit = !at_.game.is_coupled() && !interior_failed_ &&
-                         detail::forced_route != static_cast<int>(Route::newton_direct);
+        const bool fit =
+            !interior_failed_ && detail::forced_route != static_cast<int>(Route::newton_direct);
         return fit || !at_.game.is_plain() ? Route::interior : Route::newton_direct;
     }
 
     // A game that has needed the factor once keeps to it.
     void begin(StopCondition& stop_condition) {
-        if (detail::forced_route > 0) prepare(&stop_condition);
-        const bool direct =
-            direct_ && (!is_iterative() || detail::forced_route > 0 || at_.balancer);
+        // On the interior point routes, only a factor can take a coupled cost's curvature in.
+        const bool needs_factor = detail::forced_route > 0 || at_.balancer ||
+                                  (at_.game.is_coupled() && !at_.game.is_plain());
+        if (needs_factor) prepare(&stop_condition);
+        const bool direct = direct_ && (!is_iterative() || needs_factor);
         if (at_.game.is_plain()) {
             route_ = direct ? Route::newton_direct : Route::newton_cg;
         } else {
@@ -196,10 +200,11 @@ class Routes {
         } else if (route_ == Route::newton_cg && factor_pays(stop_condition)) {
             route_ = Route::newton_direct;
             steps_ = cuts_ = 0;
-            if (!warm_ && direct_route() == Route::interior) restart();
+            if ((!warm_ || at_.game.is_coupled()) && direct_route() == Route::interior) restart();
         } else if (warm_) {
             const bool dear = route_ == Route::newton_direct && direct_route() == Route::interior;
-            if (steps_ < kWarmSteps && !(dear && cuts_ >= kWarmCuts)) return;
+            const bool crawls = at_.game.is_coupled() && steps_ > choice_.easy_steps();
+            if (steps_ < kWarmSteps && !(dear && (cuts_ >= kWarmCuts || crawls))) return;
             if (dear && resumed_error_ > 0) too_far_ = kNearerShare * resumed_error_;
             restart();
         }

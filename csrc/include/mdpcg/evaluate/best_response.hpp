@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "mdpcg/base/settings.hpp"
 #include "mdpcg/kernels/runner.hpp"
 #include "mdpcg/model/game.hpp"
 
@@ -61,7 +62,10 @@ class BestResponse {
             const Vector& entering = network_.entering();
             const double paid =
                 std::inner_product(entering.begin(), entering.end(), values.begin(), 0.0);
-            best = std::max(best, paid - shortfall());
+            double highest = 0;
+            for (const double value : values) highest = std::max(highest, std::abs(value));
+            best =
+                std::max(best, paid - shortfall() - rounding_allowance(highest * network_.mass()));
         }
         return best;
     }

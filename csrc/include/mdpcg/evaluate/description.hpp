@@ -63,6 +63,7 @@ class Describer {
     // A logit policy is given exactly wherever that moves no flow by more than this share of the
     // mass. The flow's own shares say little where almost nobody is.
     static constexpr double kUnfeltFlow = 1e-9;
+    static constexpr double kTrace = 1e-7;  // of the mass; the default tolerance leaves less
     static constexpr double kLargestDouble = std::numeric_limits<double>::max();
 
     // The unit costs must be in `q_`.
@@ -132,9 +133,11 @@ class Describer {
         }
         double regret = 0;
         bool has_ties = false;
+        // A steady flow keeps a trace on every pair, whose shares say nothing.
+        const double trace = network.recurrence() ? kTrace * network.mass() : 0;
         for (Index pair = 0; pair < network.pairs(); ++pair) {
             const Index state = network.state_of(pair);
-            if (at.state_mass[state] > 0) {
+            if (at.state_mass[state] > trace) {
                 at.policy[pair] = at.flow[pair] / at.state_mass[state];
                 // A closed pair has no flow, and an infinite excess.
                 regret +=

@@ -12,9 +12,9 @@ namespace mdpcg {
 struct PathReport {
     double barrier_parameter;  // the mean product that it led to
     double length;
-    bool clean;         // no variable stood in its way, so the iterate is now feasible
-    double violation;   // the largest relative one that the penalty on the tolls buys
-    double toll_error;  // as `TollRows::unsettled_share` gives it
+    bool clean;  // no variable stood in its way, so the iterate is now feasible
+    Penalty penalty;
+    bool needs_tolls;  // whether any is more than the barrier holds up
 };
 
 // The tolls pass through the three phases of `Schedule`. A factor cannot resolve a regularisation
@@ -32,8 +32,7 @@ class CentralPath {
         relaxed_cost_ = units_.cost;
         tie_ = 0;
         room_ = kFirstRoom;
-        drained_enough_ = kTollError;
-        short_steps_ = 0;
+        short_steps_ = further_steps_ = 0;
         recentring_ = settled_ = clean_ = suspect_ = false;
     }
 
@@ -83,7 +82,14 @@ class CentralPath {
         const double tie_from = (recentring_ ? kLateTieFrom : kTieFrom) * due_gap;
         if (!is_tied() && units_.gap_of(barrier_parameter_) < tie_from) tie_ = kTie;
         if (recentring_ && clean_) tie_ *= kTieFade;
-        tighten_limits(step, tolerance);
+        tighten_limits(step, due_gap, tolerance);
+    }
+
+    // Stays in the second phase for another step, unless that has been tried enough.
+    bool drain_further() {
+        if (++further_steps_ > (clean_ ? kFurtherCleanSteps : kFurtherSteps)) return false;
+        recentring_ = settled_ = false;
+        return true;
     }
 
     // Draining moves the tolls, and recentring shifts the limits. If either brings other pairs into
@@ -92,7 +98,6 @@ class CentralPath {
     // Goes back to the second phase under a higher barrier. The tolls' centre stays where it is.
     void back_off() {
         barrier_parameter_ = std::max(barrier_parameter_, room_ * regularisation_);
-        if (room_ == kMostRoom && !recentring_) drained_enough_ *= kLenienceOfJam;
         room_ = std::min(room_ * kRoomGrowth, kMostRoom);
         if (recentring_) regularisation_ = resting_ *= kTighteningOfJam;
         recentring_ = settled_ = false;
@@ -138,9 +143,13 @@ class CentralPath {
     static constexpr double kRegularisationPerBarrier = 1e-3, kRestingRegularisation = 1e-7,
                             kTooSoft = 1e-4;
     static constexpr double kTightening = 0.2;  // of the regularisation, while it is too high
-    // The tolls have settled when their error is under the first, or when the barrier is the second
-    // times the regularisation. It then holds a toll up by at most the root of that.
-    static constexpr double kTollError = 1e-6, kSettlingRatio = 1e-10;
+    // The tolls' relative error is at most the root of the gap's share of their penalty. The first
+    // is enough for `norm_bound`. While the steps are clean, the second costs little more.
+    static constexpr double kShareOfPenalty = 1e-4, kFineShareOfPenalty = 1e-7;
+    // They have also settled once the barrier is this multiple of the regularisation.
+    static constexpr double kSettlingRatio = 1e-10;
+    // Only a feasible flow is a good witness. Once it is, so low a barrier would soon jam.
+    static constexpr Index kFurtherSteps = 10, kFurtherCleanSteps = 3;
     // Products under this are mostly rounding.
     static constexpr double kLeastSettlingBarrier = 1e-22;
     // The product of the proximal weight and the regularisation: some hundreds of roundings. It
@@ -164,20 +173,19 @@ class CentralPath {
     static constexpr double kFirstRoom = 1e-2, kRoomGrowth = 30, kMostRoom = 10;
     static constexpr double kHardening = 0.5;        // a step; the tolls can about double in one
     static constexpr double kTighteningOfJam = 0.1;  // so that the next shift is smaller
-    // A jam with the most room would come again, so the tolls then count as settled sooner.
-    static constexpr double kLenienceOfJam = 30;
 
     double barrier_of(double parameter) const { return parameter * units_.cost * units_.flow; }
     double settling_barrier() const {
         return std::max(kSettlingRatio * resting_, kLeastSettlingBarrier);
     }
 
-    void tighten_limits(const PathReport& step, double tolerance) {
+    void tighten_limits(const PathReport& step, double due_gap, double tolerance) {
         const bool long_step = step.length >= kLongStep;
+        const double violation = step.penalty.relative_violation;
         const bool stuck =
-            step.violation > std::max(kHarmlessViolation * tolerance, last_violation_ / 2);
-        const bool too_soft = recentring_ ? stuck : step.violation > kTooSoft;
-        last_violation_ = step.violation;
+            violation > std::max(kHarmlessViolation * tolerance, last_violation_ / 2);
+        const bool too_soft = recentring_ ? stuck : violation > kTooSoft;
+        last_violation_ = violation;
         suspect_ = stuck && too_soft;
         const bool rests = regularisation_ <= resting_;
         if (rests && too_soft && long_step) resting_ *= kTightening;
@@ -186,7 +194,9 @@ class CentralPath {
         settled_ = recentring_;
         if (recentring_ || too_soft || !rests) return;
         // Tolls that the barrier still holds up need a step of recentring to go.
-        settled_ = step.toll_error < drained_enough_;
+        const double share = step.clean ? kFineShareOfPenalty : kShareOfPenalty;
+        settled_ = units_.gap_of(barrier_parameter_) <
+                   (step.needs_tolls ? share * step.penalty.total : due_gap);
         recentring_ = barrier_parameter_ <= settling_barrier() || settled_;
     }
 
@@ -196,8 +206,8 @@ class CentralPath {
     double resting_ = 0;  // the regularisation's floor
     double tie_ = 0;      // as `kTie`, or 0
     double last_violation_ = kInfinity, relaxed_cost_ = 1;
-    double room_ = kFirstRoom, drained_enough_ = kTollError;
-    Index short_steps_ = 0;
+    double room_ = kFirstRoom;
+    Index short_steps_ = 0, further_steps_ = 0;
     bool recentring_ = false, settled_ = false, clean_ = false, suspect_ = false;
 };
 

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "mdpcg/interior/central_path.hpp"
+#include "mdpcg/interior/coupling.hpp"
 #include "mdpcg/iterate/starting_point.hpp"
 
 namespace mdpcg {
@@ -21,10 +22,18 @@ class InteriorPoint {
         each_set([](Variables& v, Complementarity& c) {
             c.each([&](Vector& array) { array.reserve(v.size()); });
         });
+        if (at_.game.is_coupled()) coupling_.emplace(at_);
     }
 
     double barrier_parameter() const { return path_.barrier_parameter(); }
+    bool is_tied() const { return path_.is_tied(); }
     bool is_stuck() const { return idle_steps_ >= kPatience; }
+
+    bool drain_further() {
+        if (!path_.drain_further()) return false;
+        at_.smoothing.tolls_settled = at_.smoothing.tolls_drained = false;
+        return true;
+    }
 
     // Every product is then the same, and only the flows' balance is off.
     void start() {
@@ -47,6 +56,7 @@ class InteriorPoint {
         });
         steps_ = idle_steps_ = 0;
         easy_ = false;
+        trusted_ = 1;
         lowest_barrier_ = kInfinity;
     }
 
@@ -54,24 +64,27 @@ class InteriorPoint {
     Step step(FactoredSolver& solver, double due_gap, StopCondition& stop_condition) {
         if (path_.is_jammed()) back_off();
         if (path_.tolls_follow()) at_.limits.recentre(at_.smoothing);
+        const bool was_cut = trusted_ < 1;
         set_targets(0, false);
         if (!solver.factor(at_.flows.inverse_hessian, at_.system, stop_condition)) return {};
         const double share_left = left_by(solve(solver, kPredictorReduction, stop_condition)) /
                                   (at_.smoothing.flows.barrier * variables());
-        const double toll_error = at_.limits.unsettled_share(at_.smoothing, at_.units.cost);
-        const double barrier =
+        // Where a coupled cost's model does not reach, the barrier is what damps the steps.
+        const bool is_wary = trusted_ < 1;
+        double barrier =
             path_.aim(easy_ ? std::min(share_left, kLeftAfterEasy) : share_left, due_gap);
-        set_targets(barrier, true);
+        if (is_wary) barrier = (was_cut ? 1 : kWaryFall) * at_.smoothing.flows.barrier;
+        set_targets(barrier, !is_wary);
         const StepBounds bounds = solve(solver, kCorrectorReduction, stop_condition);
         if (stop_condition.stop()) return {};
         if (!std::isfinite(bounds.by_both)) {
             idle_steps_ = kPatience;
             return {};
         }
-        const StepLengths inside = lengths_within(bounds, kToBoundary);
+        StepLengths inside = lengths_within(bounds, kToBoundary);
+        if (trusted_ < 1) inside.primal = inside.dual = std::min(inside.shorter(), trusted_);
         const Move move = stretch(inside, barrier);
-        advance(move, inside.shorter() >= kCleanStep, toll_error, due_gap,
-                stop_condition.settings.tolerance);
+        advance(move, inside.shorter() >= kCleanStep, due_gap, stop_condition.settings.tolerance);
         return {move.lengths.shorter(), 0, path_.suspects_conflict()};
     }
 
@@ -79,8 +92,10 @@ class InteriorPoint {
     static constexpr int kStartRounds = 4;  // bring a state's total within a few per cent
     // Of the residual, where the solver iterates. The predictor only sets the target.
     static constexpr double kPredictorReduction = 0.1, kCorrectorReduction = 0.01;
-    // The rounding of a free mass then moves its values by at most a hundredth of a typical cost.
-    static constexpr double kValueDamping = 1e-14;
+    // It bounds how far the rounding of a free mass shifts its values. More would also freeze those
+    // of empty states under a low barrier, and the gap would never close.
+    static constexpr double kValueDamping = 1e-18;
+    static constexpr double kWaryFall = 0.3;  // of the barrier, after a step that was not cut
     static constexpr double kToBoundary = 0.99, kCleanStep = 0.9;
     // A product may fall to this share of the barrier. A higher floor keeps the iterate better
     // centred, and needs more repair. A step that stays inside has the second, and so needs none.
@@ -143,6 +158,10 @@ class InteriorPoint {
     }
 
     StepBounds solve(FactoredSolver& solver, double reduction, StopCondition& stop_condition) {
+        if (coupling_ && solver.is_exact()) {
+            trusted_ =
+                coupling_->correct(flows_.response, relaxation_, solver, reduction, stop_condition);
+        }
         solver.substitute({flows_.response, at_.flows.inverse_hessian, at_.flows.price_step},
                           at_.system, reduction, stop_condition);
         at_.set_direction();
@@ -178,7 +197,8 @@ class InteriorPoint {
                     at_.units.cost};
         };
         // Under flat costs the unit follows the gap down, and so makes light of every repair.
-        const bool is_bold = idle_steps_ < kBoldSteps || at_.units.cost == first_unit_;
+        const bool is_bold =
+            trusted_ == 1 && (idle_steps_ < kBoldSteps || at_.units.cost == first_unit_);
         easy_ = false;
         for (int trial = 0; trial < kStretches && is_bold; ++trial) {
             const Move move = move_by(std::ldexp(1.0, -trial));
@@ -192,8 +212,7 @@ class InteriorPoint {
         return move_by(0);
     }
 
-    void advance(const Move& move, bool clean, double toll_error, double due_gap,
-                 double tolerance) {
+    void advance(const Move& move, bool clean, double due_gap, double tolerance) {
         double total = 0;
         each_set([&](Variables& v, Complementarity& c) {
             total += at_.runner.run(&Kernels::interior_move, v, c, move);
@@ -206,7 +225,7 @@ class InteriorPoint {
         const double barrier = total / variables();
         const bool was_tied = path_.is_tied();
         path_.update({barrier / (at_.units.cost * at_.units.flow), move.lengths.shorter(), clean,
-                      at_.limits.penalty(at_.smoothing).relative_violation, toll_error},
+                      at_.limits.penalty(at_.smoothing), at_.limits.needs_any(at_.smoothing)},
                      due_gap, tolerance);
         if (path_.is_tied() && (!was_tied || (clean && path_.tolls_follow())))
             at_.flows.centre = at_.flows.amount;
@@ -224,6 +243,8 @@ class InteriorPoint {
     Iterate& at_;
     CentralPath path_;
     Complementarity flows_, slacks_;
+    std::optional<Coupling> coupling_;
+    double trusted_ = 1;     // the share of the step that a coupled cost's model holds for
     double relaxation_ = 0;  // of the last `set_targets`
     double first_unit_ = 1;  // of cost
     double lowest_barrier_ = kInfinity;

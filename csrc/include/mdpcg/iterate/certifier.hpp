@@ -21,9 +21,13 @@ struct Grade {
     // Of aims past the tolerance: the exploitability, and the error beside a change of surcharge.
     double optional_ratio = 0;
     double least_norm = 0;  // no tolls that enforce the limits have a smaller one
+    double toll_norm = 0;
+    double skew = 0;  // the angle between the tolls and the excess, which drained tolls lack
     bool at_rounding = false;
 
     double ratio(double to) const { return std::max(error / to, violation_ratio); }
+    // With room to spare within the 0.1% that Python asks for, since the tolls still move a little.
+    bool proves_least() const { return least_norm >= (1 - 5e-4) * toll_norm; }
     bool met() const { return ratio(target) <= 1; }
     double polish_ratio() const { return std::max(avoidable_ratio, optional_ratio); }
 };
@@ -36,11 +40,15 @@ struct Answer {
     Vector load_prices;  // the loads' costs there
     Grade grade;
 
+    static Index point_size(const Iterate& at) {
+        return at.network().rows() + at.costs.curves() +
+               (at.game.is_plain() ? 0 : at.flows.size()) + 1;
+    }
+
     explicit Answer(const Iterate& at)
         : flow(at.flows.size()),
           tolls(at.limits.count()),
-          dual_point(at.network().rows() + at.costs.curves() +
-                     (at.game.is_plain() ? 0 : at.flows.size()) + 1),
+          dual_point(point_size(at)),
           load_prices(at.game.on_loads() ? at.game.on_loads()->size() : 0) {}
 };
 
@@ -50,6 +58,8 @@ class Certifier {
     // `surcharge` is by slot, or empty. Both must outlive it.
     Certifier(Iterate& iterate, const Vector& surcharge) : at_(iterate), surcharge_(surcharge) {
         if (!at_.game.is_plain()) response_.emplace(at_.runner, at_.game);
+        kept_tolls_.resize(at_.limits.count());
+        kept_point_.resize(at_.limits.count() > 0 ? Answer::point_size(at_) : 0);
     }
 
     // Asks for no more error than this, even if the tolerance allows it.
@@ -79,6 +89,26 @@ class Certifier {
             grade_by_prices(out, settings);
     }
 
+    // For `read_witness`. Even the smallest tolls count there.
+    void keep_prices() {
+        for (Index i = 0; i < at_.limits.count(); ++i)
+            kept_tolls_[i] = std::max(at_.limits.tolls()[i], 0.0);
+        write_dual_point(kept_point_);
+    }
+
+    // As `read`, for the bound on the norm. If that is loose, it also tries the prices that were
+    // kept, or else the present ones.
+    Grade read_witness(Answer& out, bool has_kept, const Settings& settings) {
+        read(out, settings);
+        Grade grade = out.grade;
+        if (grade.proves_least() || grade.gap == kInfinity) return grade;
+        if (!has_kept) keep_prices();
+        out.tolls = kept_tolls_, out.dual_point = kept_point_;
+        grade_all(out, settings);
+        grade.least_norm = std::max(grade.least_norm, out.grade.least_norm);
+        return grade;
+    }
+
     // Grades the answer's own flow, which must conserve mass, by the iterate's prices.
     void grade_flow(Answer& out, const Settings& settings) {
         at_.limits.keep_needed(at_.smoothing, out.tolls);
@@ -87,7 +117,7 @@ class Certifier {
 
     // Likewise by its own tolls and dual point. Any of those gives a true bound.
     void grade_all(Answer& out, const Settings& settings) {
-        at_.costs.set_supports(supports_of(out));
+        at_.costs.set_supports(supports_of(out.dual_point));
         bound_error(out, settings);
     }
 
@@ -130,12 +160,13 @@ class Certifier {
     static constexpr double kDroppedShare = 0.01;
     // Of its amount: a steady flow keeps this much, so that it can still be balanced.
     static constexpr double kLeastTrace = 1e-3;
+    static constexpr double kUnknownValues = 10;  // of the highest known one, to be safe
     // An error within this many allowances, with a violation under this, may be all rounding.
     static constexpr double kNearRounding = 1e3, kRoundingViolation = 1e-10;
 
-    double* supports_of(Answer& answer) const { return &answer.dual_point[at_.network().rows()]; }
+    double* supports_of(Vector& point) const { return &point[at_.network().rows()]; }
 
-    double* points_of(Answer& answer) const { return supports_of(answer) + at_.costs.curves(); }
+    double* points_of(Vector& point) const { return supports_of(point) + at_.costs.curves(); }
 
     // False if no flow that conserves mass was found.
     bool read_flow(Answer& out, bool with_traces) {
@@ -154,11 +185,16 @@ class Certifier {
         return true;
     }
 
+    void write_dual_point(Vector& point) {
+        std::copy(at_.values.begin(), at_.values.end(), point.begin());
+        at_.costs.choose_supports(at_.flows, at_.smoothing.flows, !response_, supports_of(point));
+        if (response_)
+            std::copy(at_.flows.amount.begin(), at_.flows.amount.end(), points_of(point));
+        point.back() = at_.smoothing.flat_slope;
+    }
+
     void grade_by_prices(Answer& out, const Settings& settings) {
-        std::copy(at_.values.begin(), at_.values.end(), out.dual_point.begin());
-        at_.costs.choose_supports(at_.flows, at_.smoothing.flows, !response_, supports_of(out));
-        if (response_) std::copy(at_.flows.amount.begin(), at_.flows.amount.end(), points_of(out));
-        out.dual_point.back() = at_.smoothing.flat_slope;
+        write_dual_point(out.dual_point);
         bound_error(out, settings);
     }
 
@@ -182,8 +218,16 @@ class Certifier {
         grade.gap = computed >= 0 ? computed + rounding : kInfinity;
         // A flow that breaks the limits saves at least this much. Any tolls that enforce them must
         // take that back, and they charge at most their norm times that of the excess.
-        const double saved = -fit.unused - terms.gap - rounding - rounding_allowance(fit.revenue);
+        // Costs that nobody can avoid take no part in that, beyond their own last digit.
+        const double avoidable =
+            static_cast<double>(at_.network().horizon()) * (scale + fit.revenue);
+        const double saved = -fit.unused - terms.gap - rounding_allowance(fit.revenue) -
+                             std::min(rounding, rounding_allowance(avoidable)) -
+                             (fit.unused < 0 ? saved_by_imbalance(out) : 0);
         grade.least_norm = saved > 0 && fit.excess_norm > 0 ? saved / fit.excess_norm : 0;
+        grade.toll_norm = fit.toll_norm;
+        const double both = fit.toll_norm * fit.excess_norm;
+        grade.skew = both > 0 ? std::sqrt(std::max(2 - 2 * fit.along / both, 0.0)) : 0;
         grade.excess = fit.excess;
         grade.scale = scale;
         grade.target = settings.target(total_cost);
@@ -193,6 +237,17 @@ class Certifier {
         grade.optional_ratio = std::max(grade.optional_ratio, computed / aim_);
         grade.at_rounding =
             grade.error < kNearRounding * rounding && fit.violation < kRoundingViolation;
+    }
+
+    // A steady flow conserves mass only nearly. What it loses has the values of the least tolls,
+    // which are unknown, so this takes a multiple of the highest that are known.
+    double saved_by_imbalance(const Answer& out) {
+        if (!at_.balancer) return 0;
+        const Vector& left = at_.balancer->imbalance(out.flow);
+        double lost = 0, highest = at_.units.cost;
+        for (Index row = 0; row < at_.network().rows(); ++row)
+            lost += std::abs(left[row]), highest = std::max(highest, std::abs(out.dual_point[row]));
+        return kUnknownValues * highest * lost;
     }
 
     GapTerms duality_gap(Answer& out) {
@@ -216,7 +271,7 @@ class Certifier {
     // problem, so the gap is what all would save there, plus how far the flow lies above them.
     GapTerms gap_of_tangents(Answer& out, const double* charges) {
         const Vector& slopes = at_.game.costs().slope;
-        const double* points = points_of(out);
+        const double* points = points_of(out.dual_point);
         Vector& cost = at_.scratch.slots;
         double above = 0;
         for (Index j = 0; j < at_.flows.size(); ++j) {
@@ -237,6 +292,7 @@ class Certifier {
     Iterate& at_;
     std::optional<BestResponse> response_;  // unless the game is plain
     const Vector& surcharge_;
+    Vector kept_tolls_, kept_point_;
     double aim_ = kInfinity;
 };
 

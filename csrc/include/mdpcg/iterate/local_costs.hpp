@@ -304,6 +304,13 @@ class LocalCosts {
         }
     }
 
+    template <class Visit>
+    void each_coupled(Visit visit) {
+        each_term([&](Tangents& tangents) {
+            if (tangents.term().curves().coupled()) visit(tangents);
+        });
+    }
+
     // Visits each state that has a cost and that somebody can reach, by its index and its row.
     template <class Visit>
     void each_state(Visit visit) const {

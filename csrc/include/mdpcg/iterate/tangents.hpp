@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "mdpcg/model/cost_term.hpp"
 
@@ -98,7 +99,32 @@ class Tangents {
         return std::max(total, 0.0);
     }
 
+    // Adds to `charge` what the slopes miss of a coupled cost's change. `flow` is a change itself,
+    // or else `is_whole`, and the change is the way there from the points.
+    void charge_missed(const Vector& flow, bool is_whole, Vector& charge) {
+        for (Index i = 0; i < size(); ++i)
+            shift_[i] = term_.rows().dot(i, flow.data()) - (is_whole ? now_.amount[i] : 0);
+        read_hessian();
+        for (Index i = 0; i < size(); ++i) next_.cost[i] -= now_.slope[i] * shift_[i];
+        term_.charge(next_.cost, charge.data());
+    }
+
+    // How much more the potential bends on the way to this flow than its Hessian foretells.
+    double bend_beyond(const Vector& flow) {
+        term_.measure(flow.data(), next_.amount);
+        term_.curves().read(next_.amount, {next_.cost.data()});
+        double total = 0;
+        for (Index i = 0; i < size(); ++i) {
+            const double run = shift_[i] = next_.amount[i] - now_.amount[i];
+            total += run * (next_.cost[i] - now_.cost[i]) -
+                     std::abs(run * now_.cost[i]) * kGradientRounding;
+        }
+        read_hessian();
+        return total - std::inner_product(shift_.begin(), shift_.end(), next_.cost.begin(), 0.0);
+    }
+
   private:
+    static constexpr double kDifference = 1e-5;  // of the mean amount: a step for a Hessian
     static constexpr int kMostRetreats = 8;  // each is exact for a power, so few are ever needed
     // A cost may move this multiple of its price's shift, and this share of itself for rounding.
     static constexpr double kOvershoot = 1.5, kCostRounding = 1e-9;
@@ -115,6 +141,25 @@ class Tangents {
 
     void read(Points& points) const {
         term_.curves().read(points.amount, {points.cost.data(), points.slope.data()});
+    }
+
+    // Leaves the Hessian's product with the shifts in the next costs. Both of its readings lie a
+    // little above one point, since an amount may be near zero.
+    void read_hessian() {
+        double most = kLeastAmount, total = 0;
+        for (Index i = 0; i < size(); ++i)
+            most = std::max(most, std::abs(shift_[i])), total += now_.amount[i];
+        const double reach = kDifference * total / static_cast<double>(size());
+        for (const double sign : {1, -1}) {
+            for (Index i = 0; i < size(); ++i) {
+                const double base = std::min(now_.amount[i], term_.room()[i] - reach);
+                next_.amount[i] =
+                    term_.within_room(i, base + reach * std::max(sign * shift_[i], 0.0) / most);
+            }
+            term_.curves().read(next_.amount, {(sign > 0 ? next_.slope : next_.cost).data()});
+        }
+        for (Index i = 0; i < size(); ++i)
+            next_.cost[i] = (next_.slope[i] - next_.cost[i]) * most / reach;
     }
 
     // Returns whether any point had to come back. The steps are exact for a power on the way up,

@@ -238,16 +238,11 @@ class TollRows {
         return any;
     }
 
-    // The norm of the tolls' steps and of the tolls that are not needed, over that of all, which
-    // counts as no less than `least`.
-    double unsettled_share(const Smoothings& smoothing, double least) const {
-        double unsettled = 0, all = least * least;
+    bool needs_any(const Smoothings& smoothing) const {
         for (Index i = 0; i < count(); ++i) {
-            const double change = is_needed(i, smoothing) ? slacks_.price_step[i] : tolls_[i];
-            unsettled += regularisation_[i] * change * change;
-            all += regularisation_[i] * tolls_[i] * tolls_[i];
+            if (is_needed(i, smoothing)) return true;
         }
-        return std::sqrt(unsettled / all);
+        return false;
     }
 
     struct Fit {
@@ -256,6 +251,8 @@ class TollRows {
         double complementarity = 0;  // tolls . |usage - bounds|
         double unused = 0;           // tolls . (bounds - usage)
         double excess_norm = 0;      // Euclidean, in the caller's units, and rounded up
+        double toll_norm = 0;        // likewise
+        double along = 0;            // tolls . the excess, where that is positive
         double revenue = 0;          // tolls . |bounds|, which sets the rounding of `unused`
     };
 
@@ -271,8 +268,11 @@ class TollRows {
             const double most =
                 std::max(over + kFewRoundings * std::abs(row(i).bound), 0.0) * row(i).length;
             fit.excess_norm += most * most;
+            fit.along += tolls[i] / row(i).length * most;
+            fit.toll_norm += (tolls[i] / row(i).length) * (tolls[i] / row(i).length);
         }
         fit.excess_norm = std::sqrt(fit.excess_norm);
+        fit.toll_norm = std::sqrt(fit.toll_norm);
         return fit;
     }
 

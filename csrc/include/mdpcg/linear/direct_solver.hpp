@@ -71,6 +71,8 @@ class DirectSolver final : public LinearSolver, public FactoredSolver {
         unfold_bounds(flows.price_step, system);
     }
 
+    bool is_exact() const override { return true; }
+
   private:
     static constexpr double kWorkBetweenPolls = 1e6;  // under a millisecond
 

@@ -105,6 +105,8 @@ class FactoredSolver {
     // `LinearSolver::Effort`.
     virtual void substitute(const LinearResponse&, NewtonSystem&, double reduction,
                             StopCondition&) = 0;
+    // Whether that takes no notice of `reduction`.
+    virtual bool is_exact() const { return false; }
 
   protected:
     ~FactoredSolver() = default;

@@ -21,6 +21,7 @@ struct Recurrence {
     };
 
     double discount;
+    bool has_passing = false;  // whether some open pair belongs to no end component
     Links links;
     std::vector<Population> populations;
     // By row. Padding has the population -1. Values are comparable within a *component*. Without a
@@ -55,6 +56,7 @@ struct Recurrence {
             if (!open[pair]) continue;
             const Index state = given.state_of_pair[pair], own = population(given, state);
             const bool live = graph.pairs()[pair] && populations[own].mass > 0;
+            has_passing |= discount == 1 && !graph.pairs()[pair];
             room[layout.slot_of_pair[pair]] = live ? mass : 0;
             component_of[layout.row_of_state[state]] = components[state];
             Index& anchor = anchor_of[own];
