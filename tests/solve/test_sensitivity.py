@@ -173,3 +173,35 @@ def test_a_surcharge_that_moves_no_value_is_answered_by_each_pair_alone(seed, ke
         change = (other - at.flow).ravel()
         found = derivative @ (-game.cost.slope.ravel() * change)
         np.testing.assert_allclose(found, change, atol=1e-7)
+
+
+@pytest.mark.parametrize("margin", [-1e-5, 1e-5])
+@pytest.mark.parametrize("discount", [None, 0.9, 1])
+def test_the_side_of_a_near_kink_is_found_at_the_default_tolerance(margin, discount):
+    cost, moves = Affine(1, 0), np.ones((1, 2, 1))
+    game = Game(moves, [1], cost, horizon=1)
+    if discount:
+        game = Game.stationary(moves, [1], cost, discount=discount)
+    derivative = mdpcg.sensitivity(game, mdpcg.solve(game, surcharge=[0, 1 + margin])) @ [1, 0]
+    assert derivative == pytest.approx(np.array([-0.5, 0.5]) * (margin < 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(256))
+def test_a_gradient_at_the_default_tolerance_is_that_of_the_finest(seed):
+    rng = np.random.default_rng(seed)
+    cost = Affine(rng.uniform(0.1, 2, (6, 10, 3)), rng.normal(0, 0.3, (6, 10, 3)))
+    game = Game(rng.dirichlet(np.ones(10), (10, 3)), rng.uniform(0, 2, 10), cost, horizon=6)
+    loss = rng.normal(size=180)
+    usual, finest = (
+        mdpcg.sensitivity(game, mdpcg.solve(game, tol=t)) @ loss for t in (1e-8, 1e-13)
+    )
+    assert np.linalg.norm(usual - finest) <= 0.01 * np.linalg.norm(finest)
+
+
+def test_a_true_kink_is_named():
+    game = Game(np.ones((1, 2, 1)), [1], Affine(1, [0, 1]), horizon=1)
+    with pytest.warns(mdpcg.ConvergenceWarning, match=r"kink: the action at flow\[0, 0, 1\]"):
+        assert mdpcg.sensitivity(game, mdpcg.solve(game)) @ [0, 1] == pytest.approx([0, 0])
+    game = game.replace(cost=Affine(1, 0))
+    with pytest.warns(mdpcg.ConvergenceWarning, match="kink: row 0"):
+        mdpcg.sensitivity(game, mdpcg.minimum_tolls(game, mdpcg.Constraints([[1, 0]], 0.5)))

@@ -17,6 +17,7 @@ from mdpcg._model.convex import surcharge_at, tangent_of
 from mdpcg._model.game import Game
 from mdpcg._model.results import ConvergenceWarning, Equilibrium
 from mdpcg._solve.linearised import JumpError, Linearised, bend_of
+from mdpcg.tolling._kinks import KINK, find_kink, sharpened
 from mdpcg.tolling._minimum import MinimumTolls, problem_of
 
 if TYPE_CHECKING:
@@ -39,9 +40,8 @@ _TOLLS_JUMP = (
 def sensitivity(game: Game, result: Equilibrium | MinimumTolls) -> LinearOperator[np.float64]:
     """How an equilibrium answers to a small change, as a SciPy ``LinearOperator``.
 
-    It is symmetric and negative semidefinite, and a product costs about one solve. At a kink, where
-    an action is about to be taken up or a limit to bind, it is the derivative on the side on which
-    unused actions stay unused and limits without a toll stay without one.
+    It is symmetric and negative semidefinite, and a product costs about one solve. If the result
+    leaves in doubt whether an action is used or a limit binds, it first solves more exactly.
 
     Args:
         game: The game that was solved.
@@ -52,6 +52,10 @@ def sensitivity(game: Game, result: Equilibrium | MinimumTolls) -> LinearOperato
     Raises:
         ValueError: From a product, if flat costs or redundant limits make the answer jump.
 
+    Warns:
+        ConvergenceWarning: At a kink, where an action is about to be taken up or a limit to bind.
+            The derivative is then that on the side where neither happens.
+
     >>> from mdpcg import solve
     >>> from mdpcg.costs import Affine
     >>> game = Game([[[1.0], [1.0]]], [1.0], Affine([1.0, 3.0], 0.0), horizon=1)
@@ -61,11 +65,19 @@ def sensitivity(game: Game, result: Equilibrium | MinimumTolls) -> LinearOperato
     checks.require_type("game", game, Game)
     if not isinstance(result, MinimumTolls):
         checks.require_type("result", result, Equilibrium, "Pass what solve returned.")
-    at = result.equilibrium if isinstance(result, MinimumTolls) else result
-    _require_solved(game, at)
+    _require_solved(game, result.equilibrium if isinstance(result, MinimumTolls) else result)
+    result = sharpened(game, result)
+    if kink := find_kink(game, result, KINK):
+        warnings.warn(
+            f"This answer lies at a kink: {kink}. The derivative holds only for changes that keep "
+            "it so. A temperature smooths the players' kinks, and a little room those of a limit.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
     if isinstance(result, Equilibrium):
-        return _operator(at.flow.size, Linearised(game, at).flow_change, _FLOW_JUMPS)
+        return _operator(result.flow.size, Linearised(game, result).flow_change, _FLOW_JUMPS)
 
+    at = result.equilibrium
     limits, tolls = problem_of(result)[1], result.tolls
     tangent = tangent_of(limits, at.flow)
     room = (limits.b - tangent.usage) / row_sizes(
