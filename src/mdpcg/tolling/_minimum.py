@@ -236,7 +236,9 @@ class TollFinder:
                 raise explain_conflict(game, limits, answer.tolls)
             found, tolls, rows = answer.equilibrium, answer.tolls, limits
             tangent, norm_bound = tangent_of(limits, found.flow), max(answer.norm_bound, known)
-            is_rough = answer.skew > CLOSE and is_small(game)
+            # The norm hides a toll's error to first order, so small games get a closer look.
+            is_near = answer.skew <= CLOSE and is_proved(tolls, norm_bound * (1 - 0.8 * CLOSE))
+            is_rough = not is_near and is_small(game)
             if is_rough or has_passing(game) or not is_proved(tolls, norm_bound):
                 solves.count(found)
                 point = solves.point(found, tolls)
