@@ -11,6 +11,8 @@ import uxsim_town
 from drivers import ProportionalIntegral, late_error
 from simulated_towns import Grid
 
+PI_ERROR_IN_SUMO = 0.073  # from `make compare-learners`, to spare a second run here
+
 
 @pytest.fixture
 def example(tmp_path, monkeypatch):
@@ -30,7 +32,7 @@ def example(tmp_path, monkeypatch):
 def test_the_sumo_example_holds_its_caps_without_a_wild_toll(example):
     learner, tolls, counts, caps = example("sumo_town")
     assert counts[0].max() > 1.5 * caps.max()
-    assert counts[-20:, 1:5].mean(axis=0) == pytest.approx(caps[1:5], rel=0.1)
+    assert late_error(tolls, counts, caps) < 1.25 * PI_ERROR_IN_SUMO + 0.005
     assert (tolls.max() < 2 * learner.estimate.max(), learner.estimate[[0, 5]].max()) == (True, 0)
 
 
